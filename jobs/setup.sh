@@ -1,0 +1,94 @@
+#!/usr/bin/env bash
+# Install what is missing and make a virtual environment that runs lcmpi.
+#
+#   --venv DIR    where to make it (default: $LCMPI_VENV, or .venv in the checkout)
+#   --from SPEC   install this wheel or git URL, not the checkout in editable mode
+#   --int64       use Debian's PETSc with 64-bit indices
+#   --dev         add the test and lint tools
+#
+# A complex PETSc stack that $PYTHON (default: python3) can import is used as it is, and no
+# system package is touched. Otherwise the stack comes from Debian's packages.
+set -euo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venv=${LCMPI_VENV:-$root/.venv}
+source_spec="" flavour=complex dev=""
+
+say() { echo "setup: $*" >&2; }
+fail() { say "$*"; exit 2; }
+
+while [ $# -gt 0 ]; do
+    case $1 in
+        --venv) venv=${2:?--venv needs a folder}; shift ;;
+        --from) source_spec=${2:?--from needs a wheel or a URL}; shift ;;
+        --int64) flavour=64-complex ;;
+        --dev) dev=yes ;;
+        *) fail "unknown option $1; the top of $0 lists the options" ;;
+    esac
+    shift
+done
+
+stamp=$venv/lcmpi-setup
+wanted="$root $flavour $(cat "$root/pyproject.toml" "${BASH_SOURCE[0]}" | cksum)"
+is_ready() {
+    [ -z "$source_spec" ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ] &&
+        { [ -z "$dev" ] || [ -f "$stamp-dev" ]; } &&
+        "$venv/bin/python" -c '
+from importlib.util import find_spec
+raise SystemExit(not all(map(find_spec, ["petsc4py", "slepc4py", "mpi4py", "h5py", "numba"])))'
+}
+is_ready && exit 0
+
+# Print the folders from which a Python imports a complex stack, or fail. MPI is not started.
+stack_folders() {
+    "$1" - 2>/dev/null <<'PYTHON'
+import os, mpi4py
+mpi4py.rc.initialize = False
+import h5py, numpy, petsc4py, petsc4py.lib, slepc4py
+scalar = petsc4py.lib.ImportPETSc().ScalarType
+assert numpy.dtype(scalar).kind == "c"
+modules = [petsc4py, slepc4py, mpi4py, h5py, numpy]
+print("\n".join(dict.fromkeys(os.path.dirname(m.__path__[0]) for m in modules)))
+PYTHON
+}
+
+# The folders in which Debian keeps a binding, outside the import path.
+debian_folder() {
+    local package
+    package=$(dpkg-query -W -f '${Depends}' "python3-$1-$flavour" |
+        grep -o "python3-$1-${flavour}[0-9][0-9.]*" | head -n 1)
+    dpkg -L "$package" | sed -n "s|/$1/__init__.py\$||p" | head -n 1
+}
+
+python=${PYTHON:-python3}
+if [ "$flavour" = complex ] && folders=$(stack_folders "$python"); then
+    say "using the stack that $python already has"
+else
+    command -v apt-get >/dev/null ||
+        fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py." \
+            "Load your cluster's modules first, or see docs/installation.md."
+    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-mpi4py python3-h5py-mpi \
+        "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib
+    python=/usr/bin/python3
+    folders=$(debian_folder petsc4py && debian_folder slepc4py)
+fi
+
+[ -x "$venv/bin/pip" ] || "$python" -m venv --system-site-packages "$venv"
+site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+# The stack goes ahead of the system's folders, which may hold a real-valued PETSc.
+grep -vxF "$site" <<<"$folders" >"$site/lcmpi-stack.pth" || true
+
+# The stack is compiled against this NumPy, so pip must keep it.
+numpy=$("$venv/bin/python" -c 'import numpy; print(numpy.__version__)')
+say "installing lcmpi into $venv"
+pip_install() { "$venv/bin/python" -m pip install --quiet "numpy==$numpy" "$@" >&2; }
+if [ -n "$source_spec" ]; then
+    pip_install "$source_spec"
+else
+    pip_install --editable "$root${dev:+[dev]}"
+fi
+
+stack_folders "$venv/bin/python" >/dev/null ||
+    fail "the new environment cannot load the stack; '$venv/bin/lcmpi doctor' says why"
+[ -n "$source_spec" ] || echo "$wanted" >"$stamp"
+if [ -n "$dev" ]; then touch "$stamp-dev"; else rm -f "$stamp-dev"; fi

@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Set up, then run every test: the library on 2 ranks, then the tests that launch their own jobs.
+set -euo pipefail
+source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
+
+"$LCMPI_ROOT/jobs/setup.sh" --dev
+cd "$LCMPI_ROOT"
+allow_oversubscription
+mpirun -n 2 "$LCMPI_PYTHON" -m pytest -q -m "not launches" "$@"
+"$LCMPI_PYTHON" -m pytest -q -m launches "$@"

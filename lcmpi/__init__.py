@@ -1,0 +1,55 @@
+"""Discretized light-cone quantization with Pauli-Villars regularization.
+
+Names load on first use, so reading a result imports neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from lcmpi.basis.counting import count_states
+    from lcmpi.basis.fock import build_basis
+    from lcmpi.errors import InputError, SolveError
+    from lcmpi.hamiltonian.operator import Hamiltonian
+    from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+    from lcmpi.parameters import Parameters
+    from lcmpi.solver.job import run
+    from lcmpi.storage.result import load
+
+__all__ = [
+    "Condition",
+    "Couplings",
+    "Hamiltonian",
+    "InputError",
+    "Model",
+    "Parameters",
+    "Particles",
+    "SolveError",
+    "Species",
+    "build_basis",
+    "count_states",
+    "load",
+    "run",
+]
+
+_HOMES = {
+    "Hamiltonian": "hamiltonian.operator",
+    "InputError": "errors",
+    "Parameters": "parameters",
+    "SolveError": "errors",
+    "build_basis": "basis.fock",
+    "count_states": "basis.counting",
+    "load": "storage.result",
+    "run": "solver.job",
+    **dict.fromkeys(
+        ["Condition", "Couplings", "Model", "Particles", "Species"], "models.interface"
+    ),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lcmpi' has no attribute {name!r}")
+    return getattr(import_module(f"lcmpi.{_HOMES[name]}"), name)

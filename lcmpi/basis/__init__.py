@@ -1,0 +1,1 @@
+"""The momentum grid and the Fock states on it."""

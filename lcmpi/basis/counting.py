@@ -1,0 +1,137 @@
+"""The size of a basis, with no enumeration.
+
+Let S_b count the sets of b bosons by their total momentum, and let P_j count single modes taken
+j times over. Newton's identity gives b S_b = sum_j P_j * S_(b-j), where * convolves momenta. The
+transverse part of the convolution is a product of Fourier transforms. Burnside's lemma turns the
+same recursion, run on the sets that each symmetry leaves unchanged, into the number of orbits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcmpi.basis.grid import Grid, make_grid
+from lcmpi.basis.symmetry import CLASSES, act
+from lcmpi.errors import InputError
+from lcmpi.models import load_model
+from lcmpi.parameters import Parameters
+
+MAX_STATES = 10**13  # far beyond any machine, and below it rounding cannot change a count
+MAX_BOSONS = 255  # occupations are tallied in bytes
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Exact sizes. The tuples have one entry for each total boson count."""
+
+    sector_states: tuple[int, ...]
+    sector_rows: tuple[int, ...]
+    sector_links: tuple[int, ...]  # to the sector below, before symmetry reduction
+    physical_states: int
+
+    @property
+    def states(self) -> int:
+        """Fock states before symmetry reduction."""
+        return sum(self.sector_states)
+
+    @property
+    def rows(self) -> int:
+        """Rows of the matrix."""
+        return sum(self.sector_rows)
+
+    @property
+    def reduced_links(self) -> list[float]:
+        """An estimate of each sector's links after symmetry reduction."""
+        columns = zip(self.sector_links, self.sector_rows, self.sector_states, strict=True)
+        return [links * rows / max(states, 1) for links, rows, states in columns]
+
+
+def count_states(parameters: Parameters) -> Sizes:
+    """The exact size of a problem. Needs no MPI."""
+    return count(make_grid(parameters, load_model(parameters).species()))
+
+
+def count(grid: Grid) -> Sizes:
+    """The exact size of the basis on a grid."""
+    every = np.ones(len(grid.modes), dtype=bool)
+    # The cost grows with the boson count, so refuse a hopeless size on its low sectors.
+    bosons = 0
+    while bosons < grid.max_bosons:
+        bosons += 1
+        while bosons < grid.max_bosons and len(every) ** (bosons + 1) < MAX_STATES:
+            bosons += 1
+        bosons = min(grid.max_bosons, bosons + bosons // 3)
+        cells = _cell_counts(grid, every, 0, bosons)
+        states = [int(sector.sum()) for sector in cells]
+        if sum(states) > MAX_STATES or bosons > MAX_BOSONS:
+            p = grid.parameters
+            raise InputError(
+                f"--K {p.K} with --Nperp {p.Nperp} is too large: it has more than "
+                f"{MAX_STATES:.0e} states or {MAX_BOSONS} bosons. "
+                "Lower --K or --Nperp, or set --max-bosons."
+            )
+    emissions = emission_counts(grid)
+    links = [0] + [int((sector * emissions).sum()) for sector in cells[:-1]]
+    del cells
+
+    def totals(chosen: np.ndarray, element: int) -> np.ndarray:
+        return np.array([int(s.sum()) for s in _cell_counts(grid, chosen, element, bosons)])
+
+    rows = np.array(states)
+    if grid.parameters.symmetry == "d4":
+        rows = (rows + sum(size * totals(every, element) for element, size in CLASSES[1:])) // 8
+    physical = int(totals(grid.physical, 0).sum())
+    return Sizes(tuple(states), tuple(rows.tolist()), tuple(links), physical)
+
+
+def emission_counts(grid: Grid) -> np.ndarray:
+    """For each cell, how many modes the fermion can emit and still pass the cutoff."""
+    levels, period, modes = grid.shape[0], 3 * grid.extent + 1, grid.modes
+    emitted = np.zeros((levels, period, period))
+    np.add.at(emitted, (-(modes.n // 2), modes.nx, modes.ny), 1)
+    shape, axes = (2 * levels, period, period), (0, 1, 2)
+    # Rolled so that index j holds h = levels - 1 - j.
+    product = np.fft.rfftn(np.roll(emitted, -1, axis=0), shape, axes)
+    product *= np.fft.rfftn(grid.fermion_allowed, shape, axes)
+    side = grid.shape[1]
+    counts = np.fft.irfftn(product, shape, axes)[levels - 1 : 2 * levels - 1, :side, :side]
+    return np.rint(counts).astype(np.int64)
+
+
+def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> list[np.ndarray]:
+    """By sector and cell, the states of `chosen` modes that a group element leaves unchanged."""
+    modes, levels = grid.modes, grid.shape[0]
+    h, nx, ny = modes.n[chosen] // 2, modes.nx[chosen], modes.ny[chosen]
+    # With this period, no sum of boson momenta wraps around into the fermion's range.
+    widest = min(bosons * grid.extent, int(grid.max_h * (abs(nx) / h).max(initial=0)) + 1)
+    period = max(widest, grid.extent) + grid.extent + 1
+    window = np.arange(-grid.extent, grid.extent + 1)
+
+    powers = []
+    x, y, sum_x, sum_y = nx, ny, 0 * nx, 0 * ny
+    for j in range(1, bosons + 1):
+        sum_x, sum_y = sum_x + x, sum_y + y
+        x, y = act(element, x, y)
+        closed = (x == nx) & (y == ny) & (j * h < levels)
+        index = (h[closed] * period + sum_x[closed] % period) * period + sum_y[closed] % period
+        planes = np.bincount(index, minlength=((levels - 1) // j + 1) * period**2)
+        # Real, since every mode has a partner of opposite transverse momentum.
+        transforms = (np.fft.rfft2(plane).real for plane in planes.reshape(-1, period, period))
+        powers.append({j * level: t.copy() for level, t in enumerate(transforms) if t.any()})
+
+    sets = [np.zeros((levels, period, period // 2 + 1))]
+    sets[0][0] = 1
+    for b in range(1, bosons + 1):
+        total = np.zeros_like(sets[0])
+        for j in range(1, b + 1):
+            used = 1 if j == b else levels  # the empty set has h = 0 only
+            for level, transform in powers[j - 1].items():
+                span = min(used, levels - level)
+                total[level : level + span] += transform * sets[b - j][:span]
+        sets.append(total / b)
+
+    def on_cells(transforms: np.ndarray) -> np.ndarray:
+        planes = [np.fft.irfft2(t, (period, period))[np.ix_(window, window)] for t in transforms]
+        return np.rint(planes) * grid.fermion_allowed
+
+    return [on_cells(transforms) for transforms in sets]

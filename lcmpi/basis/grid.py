@@ -1,0 +1,149 @@
+"""The single-particle momenta that pass the cutoff.
+
+Bosons have even longitudinal integers n, so sums use h = n/2. The fermion takes what is left.
+Its momentum is named by a *cell*: an index into an array over (h of all bosons, nx, ny).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcmpi.basis import symmetry
+from lcmpi.basis.weights import boundary_weights
+from lcmpi.errors import InputError
+from lcmpi.models.interface import Species
+from lcmpi.parameters import Parameters
+
+SLACK = 1e-9  # relative; it keeps a momentum exactly on the cutoff inside, whatever the rounding
+MAX_CELLS = 5_000_000  # every rank holds tables of this size
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The boson modes, in order of n, with the members of each D4 orbit adjacent."""
+
+    species: np.ndarray
+    n: np.ndarray
+    nx: np.ndarray
+    ny: np.ndarray
+    weight: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The boson modes and the fermion cells of one problem."""
+
+    parameters: Parameters
+    species: tuple[Species, ...]
+    modes: Modes
+
+    @cached_property
+    def extent(self) -> int:
+        """The largest |nx| of any particle."""
+        return _extent(self.parameters)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of an array over cells."""
+        return self.parameters.K // 2 + 1, 2 * self.extent + 1, 2 * self.extent + 1
+
+    @cached_property
+    def fermion_reach(self) -> np.ndarray:
+        """The largest nx^2 + ny^2 of the fermion for each h; negative if it cannot be there."""
+        p = self.parameters
+        return _reach(p, p.M2, p.K - 2 * np.arange(self.shape[0]))
+
+    @cached_property
+    def fermion_allowed(self) -> np.ndarray:
+        """Whether each cell passes the cutoff."""
+        return _radius2(self.extent) <= self.fermion_reach[:, None, None]
+
+    @cached_property
+    def max_h(self) -> int:
+        """The most longitudinal momentum that the bosons can have together."""
+        return int(np.flatnonzero(self.fermion_reach >= 0)[-1])
+
+    @cached_property
+    def max_bosons(self) -> int:
+        """The highest sector that momentum and the truncation permit."""
+        most = self.max_h // (int(self.modes.n[0]) // 2)
+        return min(most, self.parameters.max_bosons or most)
+
+    @cached_property
+    def bare_cell(self) -> int:
+        """The cell of the fermion with no bosons."""
+        return self.extent * self.shape[2] + self.extent
+
+    @cached_property
+    def cell_steps(self) -> np.ndarray:
+        """What the emission of each mode adds to the fermion's cell."""
+        side, modes = self.shape[2], self.modes
+        return (modes.n.astype(np.int64) // 2 * side - modes.nx) * side - modes.ny
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each mode's row in the tables of `symmetry`."""
+        return symmetry.places(self.modes.nx, self.modes.ny)
+
+    @cached_property
+    def orbit_starts(self) -> np.ndarray:
+        """The first mode of each mode's orbit."""
+        return np.arange(len(self.modes)) - symmetry.POSITIONS[self.places]
+
+    @cached_property
+    def physical(self) -> np.ndarray:
+        """Whether each mode belongs to a physical boson."""
+        return np.array([species.physical for species in self.species])[self.modes.species]
+
+
+def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
+    """Apply the cutoff, and give each boson mode its quadrature weight."""
+    p, extent = parameters, _extent(parameters)
+    cells = (p.K // 2 + 1) * (2 * extent + 1) ** 2
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"--K {p.K} with --Nperp {p.Nperp} is too large: one particle alone has {cells:,} "
+            f"momenta, and the limit is {MAX_CELLS:,}. Lower --K or --Nperp."
+        )
+    # Ordered so that the members of an orbit are adjacent, with the outermost orbit first.
+    nx, ny = np.indices((2 * extent + 1,) * 2, dtype=np.int32).reshape(2, -1) - extent
+    order = np.lexsort((ny, nx, np.minimum(abs(nx), abs(ny)), -(nx**2 + ny**2)))
+    nx, ny = nx[order], ny[order]
+
+    n = np.arange(2, p.K, 2, dtype=np.int32)
+    reach = np.array([_reach(p, kind.mass2, n) for kind in species]).T
+    reach[_reach(p, p.M2, p.K - n) < 0] = -1
+    weight = np.ones(reach.shape)
+    for index, kind in enumerate(species):
+        inside = reach[:, index] >= 0
+        if p.weights == "boundary" and inside.any():
+            limits = kind.mass2 / p.Lambda2, 1 - p.M2 / p.Lambda2
+            weight[inside, index] = boundary_weights(n[inside] / p.K, 2 / p.K, *limits)
+    level, which, point = np.nonzero(nx**2 + ny**2 <= reach[:, :, None])
+    if len(level) == 0:
+        raise InputError(
+            f"--Lambda2 {p.Lambda2:g} leaves no boson beside the fermion at --K {p.K}. "
+            "Raise --Lambda2."
+        )
+    modes = Modes(which.astype(np.int32), n[level], nx[point], ny[point], weight[level, which])
+    return Grid(p, tuple(species), modes)
+
+
+def _reach(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:
+    """The largest nx^2 + ny^2 with (m^2 + p_perp^2)/x <= Lambda^2."""
+    room = (p.Lambda2 * (1 + SLACK) * n / p.K - mass2) * p.box**2
+    return np.floor(np.clip(room, -1, 2 * p.Nperp**2)).astype(np.int64)
+
+
+def _extent(p: Parameters) -> int:
+    return min(p.Nperp, int(p.box * (p.Lambda2 * (1 + SLACK)) ** 0.5))
+
+
+def _radius2(extent: int) -> np.ndarray:
+    squares = np.arange(-extent, extent + 1) ** 2
+    return squares[:, None] + squares

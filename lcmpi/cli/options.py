@@ -1,0 +1,82 @@
+"""The options that name a problem or steer a run, shared between commands."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, fields
+from typing import Any
+
+from lcmpi.cli.parsing import Parser, memory_size, real, whole
+from lcmpi.parameters import CHOICES, INTEGERS, REALS, Parameters, option
+
+HELP = {
+    "K": "longitudinal resolution, odd",
+    "Nperp": "transverse resolution",
+    "Lambda2": "cutoff on each particle's (m^2 + p_perp^2)/x",
+    "mu1sq": "Pauli-Villars mass squared",
+    "M2": "physical fermion mass squared",
+    "gamma": "vertex exponent",
+    "Lperp": "mu L_perp / pi (default: Nperp / sqrt(Lambda2/2 - 1))",
+    "phi2": "fit g so that <:phi^2(0):> has this value (default: 1)",
+    "g": "fix the coupling",
+    "M0sq": "fix the soluble model's bare mass squared; M2 is then the eigenvalue",
+    "M0prime": "fix the dynamical model's M0'; M2 is then the eigenvalue",
+    "model": "soluble, dynamical or package.module:Name",
+    "weights": "quadrature weights: boundary or none",
+    "symmetry": "d4 or none",
+    "max_bosons": "truncate in total boson count",
+    "nev": "eigenpairs to keep",
+}
+
+
+def reader(name: str) -> Callable[[str], Any]:
+    """What turns a typed word into a parameter's value."""
+    if name in INTEGERS or name in REALS:
+        return whole if name in INTEGERS else real
+    return lambda text: text.lower() if name in CHOICES or ":" not in text else text
+
+
+def add_parameters(parser: Parser, names: Iterable[str] = HELP, **overrides: Any) -> None:
+    """One option for each named field of `Parameters`. An option not given is None."""
+    group = parser.add_argument_group("the problem, in units of the boson's mass")
+    defaults = {field.name: field.default for field in fields(Parameters)}
+    for name in names:
+        default = defaults[name]
+        text = HELP[name] + ("" if default in (None, MISSING) else f" (default: {default})")
+        settings = {"type": reader(name), "required": default is MISSING, "help": text}
+        group.add_argument(option(name), metavar="X", **(settings | overrides))
+
+
+def given_parameters(arguments: Any) -> dict[str, Any]:
+    values = {name: getattr(arguments, name, None) for name in HELP}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def add_run_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the run").add_argument
+    add("--overwrite", action="store_true", help="replace an existing result")
+    add(
+        "--operator",
+        type=str.lower,
+        choices=("aij", "shell"),
+        default="aij",
+        help="shell stores no matrix entries, and needs about half the memory (default: aij)",
+    )
+    add(
+        "--memory-limit",
+        type=memory_size,
+        metavar="SIZE",
+        help="memory on each node, such as 200G, or none (default: what the system allows)",
+    )
+    add(
+        "--checkpoint-after",
+        type=real,
+        default=60.0,
+        metavar="SECONDS",
+        help="checkpoint each step of the fit once the run is this old (default: 60)",
+    )
+    add("--quiet", action="store_true", help="print no progress")
+
+
+def run_options(arguments: Any) -> dict[str, Any]:
+    """The keywords of `lcmpi.run` that `add_run_options` reads."""
+    names = "overwrite", "operator", "memory_limit", "checkpoint_after"
+    return {name: getattr(arguments, name) for name in names} | {"verbose": not arguments.quiet}

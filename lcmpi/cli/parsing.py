@@ -1,0 +1,130 @@
+"""Reads options as people type them, and names the cause when it cannot."""
+
+import argparse
+import difflib
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from lcmpi.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NEGATIVE = re.compile(r"-([\d.]|inf$|nan$)", re.IGNORECASE)
+# A single-dash option goes to PETSc only if it begins with one of these words.
+_PETSC_WORDS = re.compile(
+    r"-(eps|st|bv|ds|rg|ksp|pc|mat\w*?|vec\w*?|sf|log|options|malloc|memory|info|help|version|on"
+    r"|no|fp|start|stop|debugger|error|check|objects|build|random|viewer|draw|citations|mpi|use)"
+    r"(_\w+)?"
+)
+
+
+def real(text: str) -> float:
+    """A finite number, with e or Fortran's d for the exponent."""
+    word = text.strip().replace("\N{MINUS SIGN}", "-")
+    if not _NUMBER.fullmatch(word):
+        hint = "; write a decimal point, not a comma" if "," in word else ""
+        raise argparse.ArgumentTypeError(f"'{text}' is not a finite number{hint}")
+    value = float(word.lower().replace("d", "e"))
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"'{text}' is too large")
+    return value
+
+
+def whole(text: str) -> int:
+    if (value := real(text)) != int(value):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")
+    return int(value)
+
+
+def positive_whole(text: str) -> int:
+    if (value := whole(text)) < 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is not positive")
+    return value
+
+
+def path(text: str) -> Path:
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the name is empty")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise argparse.ArgumentTypeError(f"'{text}' names an unknown user's home") from None
+
+
+def memory_size(text: str) -> float:
+    """Bytes, from a size such as 200G or 512MiB; "none" lifts the limit."""
+    if text.lower() == "none":
+        return math.inf
+    match = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?b)?", text.strip().lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a size such as 200G or 512M, or 'none'")
+    return float(match[1]) * 1024 ** ("kmgt".index(match[2]) + 1)
+
+
+class Parser(argparse.ArgumentParser):
+    """Long options in any case. With `petsc`, single-dash ones are kept in the result's `petsc`."""
+
+    def __init__(self, command: str, description: str | None, petsc: bool = False) -> None:
+        super().__init__(f"lcmpi {command}", description=description, allow_abbrev=False)
+        self._takes_petsc = petsc
+        self.add_argument("--json", action="store_true", help="print one JSON object, and no more")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message.removeprefix("argument "))
+
+    def read(self, words: Sequence[str]) -> Any:
+        ours: list[str] = []
+        petsc: list[str] = []
+        wants_value = for_petsc = False
+        for position, word in enumerate(words):
+            if word == "--":
+                ours += words[position:]
+                break
+            if word[:1] in ("\N{EN DASH}", "\N{EM DASH}"):
+                self.error(f"{word} begins with a typographic dash; type two plain hyphens")
+            if word.startswith("--"):
+                name, equals, value = word.partition("=")
+                ours.append(self._known(name) + equals + value)
+                action = self._option_string_actions[self._known(name)]
+                wants_value, for_petsc = not equals and action.nargs != 0, False
+            elif word == "-h":
+                ours.append(word)
+            elif word.startswith("-") and not _NEGATIVE.match(word):
+                petsc += self._petsc_option(word)
+                wants_value, for_petsc = False, "=" not in word
+            elif for_petsc:
+                petsc.append(word)
+                for_petsc = False
+            else:
+                # argparse would take -1e-3 for an option, but not with a space in front.
+                ours.append(" " + word if word.startswith("-") and wants_value else word)
+        arguments = self.parse_args(ours)
+        arguments.petsc = petsc
+        return arguments
+
+    def _spellings(self) -> dict[str, str]:
+        return {_fold(name): name for name in self._option_string_actions if name[:2] == "--"}
+
+    def _known(self, name: str) -> str:
+        return self._spellings().get(_fold(name)) or self._unknown(name)
+
+    def _unknown(self, name: str) -> NoReturn:
+        spellings = self._spellings()
+        close = difflib.get_close_matches(_fold(name), spellings, n=1)
+        hint = f"did you mean {spellings[close[0]]}?" if close else "--help lists the options"
+        if self._takes_petsc and "_" in name and _PETSC_WORDS.fullmatch(name[1:]):
+            hint = f"PETSc's options take one dash: {name[1:]}"
+        self.error(f"unknown option {name}; {hint}")
+
+    def _petsc_option(self, word: str) -> list[str]:
+        name = word.partition("=")[0]
+        ours = _fold(name) in self._spellings()
+        if ours or not (self._takes_petsc and _PETSC_WORDS.fullmatch(name)):
+            self._unknown(name)
+        return word.split("=", 1)
+
+
+def _fold(name: str) -> str:
+    return name.lower().replace("_", "").replace("-", "")

@@ -1,0 +1,1 @@
+"""The Hamiltonian: links between sectors, and the PETSc matrices made from them."""

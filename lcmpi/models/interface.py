@@ -1,0 +1,108 @@
+"""What a model must say: its bosons, diagonal, vertex and fit conditions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcmpi.parameters import Parameters
+
+Couplings = Mapping[str, float]
+FITTABLE = ("M2", "phi2", "nB", "Z")
+
+
+@dataclass(frozen=True)
+class Species:
+    """A kind of boson. `coupling` multiplies g; only physical ones count in nB, phi2 and fB."""
+
+    mass2: float
+    coupling: complex = 1.0
+    physical: bool = True
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Fit `coupling`, from `start`, so that `observable` (M2, phi2, nB or Z) equals `target`.
+
+    `shift` says that the coupling only adds a constant to H, so that its fit needs no solve.
+    """
+
+    coupling: str
+    start: float
+    observable: str
+    target: float
+    shift: bool = False
+
+
+class Particles:
+    """Arrays that describe many particles at once. Each is computed when first read."""
+
+    def __init__(self, read: Callable[[str], np.ndarray]) -> None:
+        self._read = read
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The fraction of the total longitudinal momentum."""
+        return self._read("x")
+
+    @cached_property
+    def px(self) -> np.ndarray:
+        """The first component of transverse momentum."""
+        return self._read("px")
+
+    @cached_property
+    def py(self) -> np.ndarray:
+        """The second component of transverse momentum."""
+        return self._read("py")
+
+    @cached_property
+    def mass2(self) -> np.ndarray:
+        """The mass squared; for the fermion, the parameter M2."""
+        return self._read("mass2")
+
+    @property
+    def pperp2(self) -> np.ndarray:
+        """The square of transverse momentum."""
+        return self.px**2 + self.py**2
+
+    @property
+    def free_energy(self) -> np.ndarray:
+        """(m^2 + p_perp^2) / x."""
+        return (self.mass2 + self.pperp2) / self.x
+
+
+class Model(ABC):
+    """One fermion that emits and absorbs bosons. Methods take and return whole arrays."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+
+    def species(self) -> Sequence[Species]:
+        """The bosons. The default is the physical one and one Pauli-Villars partner."""
+        return [Species(1.0), Species(self.parameters.mu1sq, coupling=1j, physical=False)]
+
+    @abstractmethod
+    def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
+        """The fermion's part of the diagonal."""
+
+    def boson_energy(self, boson: Particles, couplings: Couplings) -> np.ndarray:
+        """Each boson's part of the diagonal."""
+        return boson.free_energy
+
+    @abstractmethod
+    def vertex(self, before: Particles, after: Particles, boson: Particles) -> np.ndarray:
+        """The factor for the fermion `before` to become `after` by emitting `boson`.
+
+        Absorption has the same factor. g, the species' coupling, the quadrature weight and the
+        normalisation of the states are applied for you.
+        """
+
+    @abstractmethod
+    def conditions(self) -> Sequence[Condition]:
+        """One condition for each coupling, g included."""
+
+    def derived(self, couplings: Couplings) -> Couplings:
+        """Further constants to report beside the fitted ones."""
+        return {}

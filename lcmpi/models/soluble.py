@@ -1,0 +1,29 @@
+"""Hiller's soluble model: a fermion whose energy does not depend on its transverse momentum."""
+
+import math
+
+import numpy as np
+
+from lcmpi.models.interface import Condition, Couplings, Model, Particles
+
+
+class Soluble(Model):
+    """The diagonal is M0^2 + M0' x, with M0' known in closed form."""
+
+    def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
+        return couplings["M0sq"] + self.derived(couplings)["M0prime"] * fermion.x
+
+    def vertex(self, before: Particles, after: Particles, boson: Particles) -> np.ndarray:
+        return (after.x / before.x) ** self.parameters.gamma
+
+    def conditions(self) -> list[Condition]:
+        p = self.parameters
+        return [
+            Condition("g", start=8.0, observable="phi2", target=p.phi2_target),
+            Condition("M0sq", start=p.M2, observable="M2", target=p.M2, shift=True),
+        ]
+
+    def derived(self, couplings: Couplings) -> Couplings:
+        p = self.parameters
+        log_mass = math.log(p.mu1sq) / 2
+        return {"M0prime": couplings["g"] ** 2 * log_mass / (16 * math.pi**2 * (p.gamma + 0.5))}

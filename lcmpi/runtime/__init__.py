@@ -1,0 +1,1 @@
+"""The machine beneath the calculation: MPI, PETSc, the compiler, memory and signals."""

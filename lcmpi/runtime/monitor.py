@@ -1,0 +1,67 @@
+"""Watches a run: times its phases, reports progress, and notices a request to stop."""
+
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from lcmpi.errors import Interrupted
+from lcmpi.runtime.collective import Comm
+from lcmpi.runtime.memory import peak_bytes
+
+TICK_SECONDS = 10.0
+_signals: list[int] = []
+
+
+def stop_on_signals() -> None:
+    """Make SIGUSR1 and SIGTERM ask this process's runs to checkpoint and stop."""
+    for number in (signal.SIGUSR1, signal.SIGTERM):
+        signal.signal(number, lambda received, _: _signals.append(received))
+        signal.siginterrupt(number, False)  # MPI-IO does not retry an interrupted write
+
+
+class Monitor:
+    """One run's clock and voice. Rank 0 speaks, on standard error."""
+
+    def __init__(self, comm: Comm, verbose: bool = False) -> None:
+        self.comm, self.verbose = comm, verbose
+        self.seconds: dict[str, float] = {}
+        self.peaks: dict[str, int] = {}  # summed over ranks, as each phase ended
+        self._started = self._spoke = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time a phase. Collective."""
+        started = time.monotonic()
+        yield
+        self.peaks[name] = self.comm.allreduce(peak_bytes())
+        self.seconds[name] = time.monotonic() - started
+
+    def say(self, text: str) -> None:
+        if self.verbose and self.comm.rank == 0:
+            print(f"[{self.elapsed:6.1f} s] {text}", file=sys.stderr, flush=True)
+        self._spoke = time.monotonic()
+
+    def tick(self, text: str) -> None:
+        """Speak only after a long silence."""
+        if time.monotonic() - self._spoke > TICK_SECONDS:
+            self.say(text)
+
+    def warn(self, text: str) -> None:
+        if self.comm.rank == 0:
+            print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
+
+    def stop_requested(self) -> bool:
+        """Whether any rank has been signalled. Collective."""
+        return bool(self.comm.allreduce(len(_signals)))
+
+    def step(self, text: str) -> None:
+        """Report a step of the set-up, where a stop has nothing to save. Collective."""
+        self.tick(text)
+        if self.stop_requested():
+            raise Interrupted("stopped by a signal during set-up; go on with --resume")

@@ -1,0 +1,76 @@
+"""Loads MPI, PETSc and SLEPc, and refuses a stack that would give wrong answers."""
+
+import os
+import sys
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from lcmpi.errors import InputError
+from lcmpi.runtime.launcher import launched
+
+MEND = "Run jobs/setup.sh, or load your cluster's modules; see docs/installation.md."
+
+
+def require(name: str) -> ModuleType:
+    """Import a part of the stack, or say how to get it."""
+    try:
+        return import_module(name)
+    except (ImportError, OSError, RuntimeError) as error:
+        raise InputError(f"{sys.executable} cannot import {name} ({error}). {MEND}") from error
+
+
+@cache
+def world() -> Any:
+    """MPI's world communicator, once it is known to be the launcher's."""
+    # Debian's h5py looks for mpirun's variables, and would be serial under srun.
+    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+    comm = require("mpi4py.MPI").COMM_WORLD
+    size, _ = launched()
+    if size > 1 and comm.size == 1:
+        raise InputError(
+            f"the launcher started {size} processes, but each one is alone in its MPI. "
+            "Use the mpirun of the MPI that mpi4py was built with, or srun --mpi=pmix."
+        )
+    return comm
+
+
+def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
+    """The PETSc and SLEPc modules. `options` count only if this call starts them."""
+    world()
+    if "petsc4py.PETSc" not in sys.modules:
+        try:
+            require("petsc4py").init(["lcmpi", *options])
+        except ImportError as error:
+            raise InputError(f"petsc4py cannot load PETSc ({error}). {MEND}") from error
+    petsc = require("petsc4py.PETSc")
+    if petsc.ScalarType.__name__ != "complex128":
+        raise InputError(
+            f"this PETSc has {petsc.ScalarType.__name__} scalars, so it would drop the imaginary "
+            "Pauli-Villars coupling. Use one configured with --with-scalar-type=complex in double "
+            "precision (Debian: python3-petsc4py-complex); see docs/installation.md."
+        )
+    return petsc, require("slepc4py.SLEPc")
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a result depends on."""
+    petsc, slepc = start_petsc()
+    found = {name: require(name).__version__ for name in ("lcmpi", "numpy", "numba", "mpi4py")}
+    library = require("mpi4py.MPI").Get_library_version()
+    return found | {
+        "h5py": require("h5py").__version__,
+        "python": sys.version.split()[0],
+        "mpi": " ".join(library.strip("\0").splitlines()[0].split(",")[0].split()),
+        "hdf5": require("h5py").version.hdf5_version,
+        "petsc": ".".join(map(str, petsc.Sys.getVersion())),
+        "slepc": ".".join(map(str, slepc.Sys.getVersion())),
+        "petsc_index": petsc.IntType.__name__,
+    }
+
+
+def petsc_options() -> dict[str, str | None]:
+    """PETSc's options database, from the command line, PETSC_OPTIONS or a file."""
+    return dict(start_petsc()[0].Options().getAll())

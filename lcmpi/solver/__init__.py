@@ -1,0 +1,1 @@
+"""From a Hamiltonian to a result: the eigensolver, the fit and the whole job."""

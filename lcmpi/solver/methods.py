@@ -1,0 +1,42 @@
+"""Which eigensolver a problem gets. The memory prediction needs this without PETSc."""
+
+from collections.abc import Mapping
+
+DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
+DAVIDSON_ROWS = 500_000  # beyond this, its work vectors would be most of the memory
+DAVIDSON_VECTORS = 6
+LEAN_VECTORS = 3
+COARSE_ROWS = 100  # a smaller truncation saves no time
+COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
+
+
+def method_for(rows: int, nev: int, options: Mapping[str, str | None]) -> str:
+    """The SLEPc type to use, or "lean" for sweeps that Krylov-Schur finishes."""
+    if rows <= DENSE_ROWS or (nev > 1 and rows <= 2 * subspace_size("gd", nev, {})):
+        return "lapack"
+    if chosen := options.get("eps_type"):
+        return chosen
+    tuned = any(name.startswith(("st_", "eps_gd_", "eps_ncv", "eps_mpd")) for name in options)
+    return "gd" if rows <= DAVIDSON_ROWS or nev > 1 or tuned else "lean"
+
+
+def subspace_size(method: str, nev: int, options: Mapping[str, str | None]) -> int:
+    """SLEPc's ncv."""
+    if (chosen := options.get("eps_ncv") or "").isdigit():
+        return int(chosen)
+    if nev == 1 and method in ("gd", "lean"):
+        return DAVIDSON_VECTORS if method == "gd" else LEAN_VECTORS
+    return max(2 * nev, nev + 15) if method != "gd" else 3 * nev + 16
+
+
+def work_vectors(method: str, nev: int, options: Mapping[str, str | None]) -> int:
+    """How many full-length vectors the solver holds at its peak, the results included."""
+    size = subspace_size(method, nev, options)
+    return nev + {"gd": 3 * size + 9, "jd": 3 * size + 20}.get(method, size + 2)
+
+
+def coarse_levels(sector_rows: tuple[int, ...]) -> list[int]:
+    """The truncations in boson count on which the fit runs first."""
+    levels = range(1, len(sector_rows) - 1)
+    most = COARSE_SHARE * sum(sector_rows)
+    return [b for b in levels if COARSE_ROWS <= sum(sector_rows[: b + 1]) <= most]

@@ -1,0 +1,88 @@
+"""A damped quasi-Newton root finder for a function that is costly, and cheaper if inexact.
+
+SciPy's root finders can neither ask for a precision nor go on from a saved Jacobian.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_STEPS = 80
+
+
+class NoRoot(Exception):
+    """The residuals have a minimum away from zero, or none that can be reached."""
+
+
+@dataclass
+class Iterate:
+    """The best point so far, and what is known of the Jacobian there."""
+
+    point: np.ndarray
+    jacobian: np.ndarray | None = None
+
+
+def find_root(
+    evaluate: Callable[[np.ndarray, float], np.ndarray],
+    iterate: Iterate,
+    positive: np.ndarray,
+    expected: float,
+    precision: float,
+    after_step: Callable[[], None],
+) -> None:
+    """Move `iterate` until the residuals are within 5 x `precision`. It is the last point tried.
+
+    `evaluate(point, noise)` returns residuals good to about `noise`. `expected` is a guess at
+    their size at the start. Unknowns marked `positive` stay so.
+    """
+
+    def noise_for(size: float) -> float:
+        noise = min(size, 1.0) * 1e-4
+        return precision if noise < 30 * precision else noise
+
+    noise = noise_for(expected) if len(iterate.point) else precision
+    residuals = evaluate(iterate.point, noise)
+    fresh, damping, moved = False, 1.0, False
+    for _ in range(MAX_STEPS):
+        size = abs(residuals).max(initial=0)
+        if size <= 5 * precision and noise == precision and not moved:
+            return
+        after_step()
+        if size <= 5 * noise:
+            noise, moved = noise_for(noise), False
+            residuals = evaluate(iterate.point, noise)
+            continue
+        scale = np.where(positive, iterate.point, np.maximum(abs(iterate.point), 1))
+        if iterate.jacobian is None:
+            noise = min(noise, max(precision, 1e-9))
+            residuals = evaluate(iterate.point, noise)
+            nudges = np.diag(scale) * min(max(1e-4, 300 * noise), 0.05)
+            slopes = [(evaluate(iterate.point + d, noise) - residuals) / d.sum() for d in nudges]
+            iterate.jacobian, fresh, moved = np.transpose(slopes), True, True
+        try:
+            inverse = np.linalg.inv(iterate.jacobian * scale)
+        except np.linalg.LinAlgError:
+            raise NoRoot from None
+        full = -inverse @ residuals  # in units of `scale`
+        room = np.where(positive & (full < 0), 0.95, 2.0)
+        step = full * damping / max(1.0, (abs(full) / room).max())
+
+        trial_noise = noise_for(size)
+        trial = evaluate(iterate.point + step * scale, trial_noise)
+        if np.linalg.norm(inverse @ trial) < np.linalg.norm(full) or size < 1e3 * precision:
+            surprise = trial - residuals - iterate.jacobian @ (step * scale)
+            if abs(surprise).max() > noise:  # Broyden's update
+                iterate.jacobian += np.outer(surprise, step / scale) / (step @ step)
+            iterate.point = iterate.point + step * scale
+            residuals, noise, fresh, moved = trial, trial_noise, False, False
+            damping = min(1.0, 2 * damping)
+        elif not fresh:
+            iterate.jacobian, moved = None, True
+        elif abs(step).max() > 2e-3:
+            damping, moved = damping / 4, True
+        else:
+            raise NoRoot
+        if (iterate.point[positive] > 1e8).any():
+            raise NoRoot
+    raise NoRoot

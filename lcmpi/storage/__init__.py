@@ -1,0 +1,1 @@
+"""Result files and checkpoints. docs/file-format.md describes the layout."""

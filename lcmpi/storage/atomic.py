@@ -1,0 +1,91 @@
+"""Files that appear whole or not at all: written beside their target, then renamed."""
+
+import ctypes
+import errno
+import glob
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from lcmpi.errors import InputError, SolveError
+from lcmpi.runtime.memory import readable
+
+
+def check_target(path: Path, overwrite: bool, size: int) -> None:
+    """Refuse an output that could not be written, by trying to write beside it."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"--output {path} exists and is not a file; give a file name")
+        if path.exists() and not overwrite:
+            raise InputError(f"--output {path} exists; give another name, or add --overwrite")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        trial = partial_name(checkpoint_name(path))  # the longest name that the run will need
+        trial.touch()
+        trial.unlink()
+        check_space(path, size)
+    except OSError as error:
+        raise InputError(f"--output {path} cannot be written: {error.strerror}") from error
+
+
+def check_space(path: Path, size: int) -> None:
+    free = shutil.disk_usage(path.parent).free
+    if free < size:
+        need = f"{readable(size)} needed, {readable(free)} free"
+        raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)} ({need})")
+
+
+def checkpoint_name(path: Path) -> Path:
+    return path.with_name(path.name + ".checkpoint")
+
+
+def partial_name(path: Path) -> Path:
+    """A name that no result has, and that no other run will choose."""
+    return path.with_name(f"{path.name}.{secrets.token_hex(4)}.partial")
+
+
+def remove_partials(path: Path) -> None:
+    """Delete what killed runs left beside `path`."""
+    for leftover in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
+        leftover.unlink(missing_ok=True)
+
+
+def reserve(path: Path) -> None:
+    """Claim the blocks of a sparse file, so that a full disk shows here and not inside MPI-IO."""
+    # os.posix_fallocate would fall back to writing every block, where the call is unsupported.
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    with path.open("r+b") as file:
+        span = ctypes.c_int64(0), ctypes.c_int64(path.stat().st_size)
+        if fallocate and fallocate(file.fileno(), 0, *span):
+            code = ctypes.get_errno()
+            if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise OSError(code, os.strerror(code))
+
+
+def publish(finished: Path, path: Path, overwrite: bool) -> None:
+    """Give a finished file its name."""
+    with finished.open("r+b") as file:
+        os.fsync(file.fileno())
+    if not overwrite:
+        with suppress(OSError):  # the name is taken, or the file system has no hard links
+            os.link(finished, path)
+            finished.unlink()
+            return
+        if path.exists():
+            kept = finished.replace(finished.with_suffix(".h5"))
+            raise SolveError(f"another run has written {path}; this result is in {kept}")
+    finished.replace(path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A name to write to, in one process. It replaces `path` if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = partial_name(path)
+    try:
+        yield temporary
+        publish(temporary, path, overwrite=True)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,130 @@
+"""The state of a fit, saved so that any number of ranks can go on from it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lcmpi.errors import SolveError
+from lcmpi.parameters import Parameters
+from lcmpi.runtime.collective import on_all, on_root
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.storage import atomic, hdf5
+from lcmpi.storage.result import check_same_problem
+from lcmpi.storage.writer import file_slices, spread_rows
+
+if TYPE_CHECKING:
+    from lcmpi.basis.fock import Basis
+
+
+@dataclass
+class FitState:
+    """Where a fit stands. `amplitudes` covers this rank's rows with at most `bosons` bosons."""
+
+    couplings: dict[str, float]
+    history: list[dict[str, float]]
+    bosons: int = 0
+    eigenvalue: float | None = None
+    jacobian: np.ndarray | None = None
+    amplitudes: np.ndarray | None = None
+
+
+class Checkpoints:
+    """The checkpoint beside one output; with no output there is none. Methods are collective."""
+
+    def __init__(
+        self,
+        output: Path | None,
+        parameters: Parameters,
+        model_digest: str,
+        monitor: Monitor,
+        after_seconds: float,
+    ) -> None:
+        self._output = output
+        self._path = None if output is None else atomic.checkpoint_name(output)
+        self._parameters, self._digest = parameters, model_digest
+        self._monitor, self._comm, self._after = monitor, monitor.comm, after_seconds
+
+    def check(self, resume: bool, overwrite: bool) -> None:
+        """Before any long work, refuse to use or to replace another problem's checkpoint."""
+
+        def inspect(path: Path) -> None:
+            with hdf5.reading(path, "checkpoint") as file:
+                stored = hdf5.read_parameters(file), file["fit"].attrs["model_sha256"]
+            check_same_problem(path, *stored, self._parameters, self._digest)
+
+        path = self._existing()
+        if path is not None and (resume or not overwrite):
+            on_root(self._comm, lambda: inspect(path))
+            if not resume:
+                self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
+
+    def save(self, basis: "Basis", state: FitState, forced: bool) -> None:
+        """Write the state if the run has become long, or if `forced`."""
+        due = forced or self._comm.bcast(self._monitor.elapsed >= self._after)
+        if self._path is None or state.amplitudes is None or not due:
+            return
+
+        def describe(file: Any) -> None:
+            facts = {"bosons": state.bosons, "eigenvalue": state.eigenvalue}
+            hdf5.add_attributes(file, "fit", facts | {"model_sha256": self._digest})
+            hdf5.add_attributes(file, "couplings", state.couplings)
+            names = state.history[0] if state.history else ()
+            hdf5.add_datasets(
+                file, "fit_history", {n: [s[n] for s in state.history] for n in names}
+            )
+            if state.jacobian is not None:
+                file["jacobian"] = state.jacobian
+
+        vector = spread_rows("wavefunction", basis.truncated(state.bosons), state.amplitudes)
+        try:
+            hdf5.write(
+                self._path, True, self._comm, "checkpoint", self._parameters, describe, [vector]
+            )
+        except SolveError as error:  # the run itself may still succeed
+            self._monitor.warn(f"no checkpoint: {error}")
+
+    def load(self, basis: "Basis") -> FitState | None:
+        """The saved state, on this run's distribution of rows."""
+
+        def read(path: Path) -> FitState:
+            with hdf5.reading(path, "checkpoint") as file:
+                fit, vector = hdf5.attributes(file["fit"]), file["wavefunction"]
+                part = basis.truncated(fit["bosons"])
+                if vector.shape != (part.rows,):
+                    raise ValueError("it has the wrong number of rows")
+                pieces = [vector[a : a + rows.stop - rows.start] for a, rows in file_slices(part)]
+                columns = {name: data[:].tolist() for name, data in file["fit_history"].items()}
+                steps = zip(*columns.values(), strict=True)
+                return FitState(
+                    couplings=hdf5.attributes(file["couplings"]),
+                    history=[dict(zip(columns, step, strict=True)) for step in steps],
+                    bosons=fit["bosons"],
+                    eigenvalue=fit["eigenvalue"],
+                    jacobian=file["jacobian"][:] if "jacobian" in file else None,
+                    amplitudes=np.concatenate(pieces),
+                )
+
+        path = self._existing()
+        if path is None:
+            return None
+        self._monitor.say(f"resuming from {path}")
+        return on_all(self._comm, lambda: read(path))
+
+    def advice(self) -> str:
+        """What to tell the user of a stopped run."""
+        path = self._existing()
+        return f"--resume goes on from {path}" if path else "no checkpoint was written"
+
+    def remove(self) -> None:
+        """Clear away the checkpoint and any partial files, once the result is in place."""
+        if self._comm.rank == 0 and self._output is not None and self._path is not None:
+            self._path.unlink(missing_ok=True)
+            atomic.remove_partials(self._path)
+            atomic.remove_partials(self._output)
+
+    def _existing(self) -> Path | None:
+        return on_root(
+            self._comm, lambda: self._path if self._path and self._path.exists() else None
+        )

@@ -1,0 +1,174 @@
+"""Reads a result file. Needs only NumPy and h5py, and never runs code that the file names."""
+
+import bisect
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcmpi.basis import symmetry
+from lcmpi.basis.grid import Modes
+from lcmpi.errors import InputError
+from lcmpi.models.interface import Species
+from lcmpi.observables import Observables, Tally
+from lcmpi.parameters import Parameters, option
+from lcmpi.runtime.collective import Comm, on_all
+from lcmpi.storage.hdf5 import attributes, read_parameters, reading
+
+Boson = tuple[int, int, int, int]  # species, n, nx, ny
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The small facts of a finished run, the same in memory and in its file."""
+
+    parameters: Parameters
+    summary: dict[str, Any]  # the keys of `lcmpi solve --json`
+    couplings: dict[str, float]
+    eigenvalues: np.ndarray
+    residuals: np.ndarray
+    history: dict[str, np.ndarray]  # one entry for each solve of the fit
+    timings: dict[str, float]  # seconds, by phase
+    peak_memory: dict[str, int]  # bytes on all ranks, as each phase ended
+    provenance: dict[str, Any]  # library versions, and how the problem was solved
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Record):
+    """A stored result. The wave function stays on disk, and is read as it is needed."""
+
+    path: Path
+    species: tuple[Species, ...]
+    modes: Modes
+    sector_offsets: np.ndarray
+
+    def observables(self, state: int = 0, comm: Comm = None) -> Observables:
+        """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
+
+        Fprime is known for the lowest state only, and is NaN for the others.
+        """
+        self._check_state(state)
+        tally = Tally(self.parameters, self.species, self.modes, len(self.sector_offsets) - 1)
+
+        def chunks(rows: int) -> Iterator[slice]:
+            rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
+            first, last, step = rows * rank // size, rows * (rank + 1) // size, tally.chunk_rows
+            return (slice(a, min(a + step, last)) for a in range(first, last, step))
+
+        def read() -> None:
+            with reading(self.path, "result") as file:
+                vectors = file["wavefunction"]
+                for bosons, offset in enumerate(self.sector_offsets[:-1]):
+                    states = file[f"basis/states/{bosons}"]
+                    for rows in chunks(len(states)):
+                        part = vectors[state, offset + rows.start : offset + rows.stop]
+                        tally.add(states[rows] if bosons else np.empty((1, 0), int), part)
+                if state or "gradient" not in file:
+                    tally.add_gradient(None)
+                    return
+                for rows in chunks(len(file["gradient"])):
+                    tally.add_gradient(file["gradient"][rows])
+
+        read() if comm is None else on_all(comm, read)
+        return tally.finish(comm)
+
+    def amplitude(self, bosons: Iterable[Boson], state: int = 0) -> complex:
+        """The amplitude of one normalised Fock state, with the symmetry reduction undone.
+
+        Each boson is (species, n, nx, ny), and the fermion takes the rest of the momentum.
+        Raises KeyError if the state is not in the basis.
+        """
+        self._check_state(state)
+        bosons = list(bosons)
+        images = len(symmetry.ELEMENTS) if self.parameters.symmetry == "d4" else 1
+        least = min(sorted(self._mode(boson, g) for boson in bosons) for g in range(images))
+        if len(least) < len(self.sector_offsets) - 1:
+            with reading(self.path, "result") as file:
+                states = file[f"basis/states/{len(least)}"]
+                row = bisect.bisect_left(states, least, key=list) if least else 0
+                if not least or (row < len(states) and list(states[row]) == least):
+                    row += self.sector_offsets[len(least)]
+                    orbit = int(file["basis/orbit_size"][row])
+                    return complex(file["wavefunction"][state, row]) / math.sqrt(orbit)
+        raise KeyError(f"the state with bosons {bosons} is not in the basis")
+
+    def wave_function(self, bosons: Iterable[Boson], state: int = 0) -> complex:
+        """The paper's continuum phi^(n, n1) at these momenta, with P+ = 1.
+
+        This is `amplitude` with its occupation and quadrature factors divided out.
+        """
+        bosons = list(bosons)
+        amplitude, modes = self.amplitude(bosons, state), [self._mode(b, 0) for b in bosons]
+        cell = 2 / self.parameters.K / self.parameters.box**2
+        measure = math.prod(cell * self.modes.weight[mode] for mode in modes)
+        orderings = _permutations(self.modes.species[modes]) / _permutations(modes)
+        return amplitude / math.sqrt(measure * orderings)
+
+    def _mode(self, boson: Boson, element: int) -> int:
+        (species, n, *transverse), modes = boson, self.modes
+        nx, ny = symmetry.ELEMENTS[element] @ transverse
+        match = (modes.species == species) & (modes.n == n) & (modes.nx == nx) & (modes.ny == ny)
+        if not match.any():
+            raise KeyError(f"no boson mode has (species, n, nx, ny) = {tuple(boson)}")
+        return int(match.argmax())
+
+    def _check_state(self, state: int) -> None:
+        if not 0 <= state < len(self.eigenvalues):
+            last = len(self.eigenvalues) - 1
+            raise InputError(f"--state {state} is not in {self.path}, which has 0 to {last}")
+
+
+def _permutations(items: Iterable[Any]) -> int:
+    """How many orderings leave a list unchanged."""
+    return math.prod(math.factorial(count) for count in Counter(items).values())
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result's description. Raises InputError for any file that is not a whole result."""
+    path = Path(path).expanduser()
+    with reading(path, "result") as file:
+        offsets, eigenvalues = file["basis/sector_offsets"][:], file["results/eigenvalues"][:]
+        shapes = {f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))}
+        shapes["wavefunction"] = len(eigenvalues), offsets[-1]
+        shapes["basis/orbit_size"] = (offsets[-1],)
+        for name, shape in shapes.items():
+            if file[name].shape != shape:
+                raise ValueError(f"{name} has the wrong shape")
+        species = (file["species"][field.name][:].tolist() for field in fields(Species))
+        return Result(
+            parameters=read_parameters(file),
+            summary=attributes(file["results"]),
+            couplings=attributes(file["couplings"]),
+            eigenvalues=eigenvalues,
+            residuals=file["results/residuals"][:],
+            history={name: column[:] for name, column in file["fit_history"].items()},
+            timings=attributes(file["timings"]),
+            peak_memory=attributes(file["peak_memory"]),
+            provenance=attributes(file["provenance"]),
+            path=path,
+            species=tuple(Species(*values) for values in zip(*species, strict=True)),
+            modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
+            sector_offsets=offsets,
+        )
+
+
+def check_same_problem(
+    path: Path, stored: Parameters, stored_digest: str, wanted: Parameters, wanted_digest: str
+) -> None:
+    """Refuse a file that was made with other parameters, or with another version of a model."""
+    changes = [
+        f"{option(name)} {old} (now {new})"
+        for name, (old, new) in stored.differences(wanted).items()
+    ]
+    if not changes and stored_digest != wanted_digest:
+        changes = [f"another version of --model {wanted.model}"]
+    if changes:
+        raise InputError(
+            f"{path} was made with other parameters: {', '.join(changes)}. "
+            "Choose another --output, or start afresh with --overwrite and no --resume."
+        )

@@ -1,0 +1,77 @@
+"""Writes a result file. Rows are stored by sector, in an order that no rank count changes."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lcmpi.storage.hdf5 import Spread, add_attributes, add_datasets, write
+from lcmpi.storage.result import Record
+
+if TYPE_CHECKING:
+    from lcmpi.basis.fock import Basis
+
+
+def file_offsets(basis: "Basis") -> np.ndarray:
+    """The row of the file at which each sector begins, and the total."""
+    return np.cumsum([0, *(sector.bounds[-1] for sector in basis.sectors)])
+
+
+def file_slices(basis: "Basis") -> list[tuple[int, slice]]:
+    """For each of this rank's slices, its first row in the file and its place among local rows."""
+    return [
+        (int(offset + sector.bounds[basis.comm.rank]), sector.rows)
+        for offset, sector in zip(file_offsets(basis), basis.sectors, strict=False)
+    ]
+
+
+def spread_rows(name: str, basis: "Basis", local: np.ndarray) -> Spread:
+    """A dataset with one entry for each row of the basis."""
+    pieces = [((), first, local[rows]) for first, rows in file_slices(basis)]
+    return Spread(name, (basis.rows, *local.shape[1:]), local.dtype, pieces)
+
+
+def write_result(
+    path: Path,
+    overwrite: bool,
+    record: Record,
+    basis: "Basis",
+    amplitudes: list[np.ndarray],
+    gradient: tuple[int, np.ndarray] | None,
+) -> None:
+    """Store a solution. Collective."""
+    grid, comm = basis.grid, basis.comm
+
+    def describe(file: Any) -> None:
+        add_attributes(file, "results", record.summary)
+        file["results"].update(eigenvalues=record.eigenvalues, residuals=record.residuals)
+        for name in ("couplings", "timings", "peak_memory", "provenance"):
+            add_attributes(file, name, getattr(record, name))
+        add_datasets(file, "fit_history", record.history)
+        species = {
+            name: np.array([getattr(kind, name) for kind in grid.species], dtype=dtype)
+            for name, dtype in (("mass2", float), ("coupling", complex), ("physical", bool))
+        }
+        add_datasets(file, "species", species)
+        add_datasets(file, "modes", asdict(grid.modes))
+        file["basis/sector_offsets"] = file_offsets(basis)
+
+    orbit_sizes = np.concatenate([basis.orbit_sizes(sector) for sector in basis.sectors])
+    vectors = [
+        ((index,), first, vector[rows])
+        for index, vector in enumerate(amplitudes)
+        for first, rows in file_slices(basis)
+    ]
+    spread = [
+        spread_rows("basis/orbit_size", basis, orbit_sizes),
+        Spread("wavefunction", (len(amplitudes), basis.rows), complex, vectors),
+    ]
+    mode_type = np.uint16 if len(grid.modes) <= 2**16 else np.uint32
+    for bosons, sector in enumerate(basis.sectors):
+        piece = (), int(sector.bounds[comm.rank]), sector.states
+        shape = int(sector.bounds[-1]), bosons
+        spread.append(Spread(f"basis/states/{bosons}", shape, mode_type, [piece]))
+    if gradient is not None:
+        spread.append(spread_rows("gradient", basis.truncated(gradient[0]), gradient[1]))
+    write(path, overwrite, comm, "result", record.parameters, describe, spread)
