@@ -37,7 +37,7 @@ class Sweeps:
         self.gap = min(basis.comm.allgather(lowest))
 
     def solve(self, field: np.ndarray, out: np.ndarray, pin_bare: bool) -> None:
-        """out = (H - shift)^-1 field, roughly; with `pin_bare`, as if the bare state were absent."""
+        """out = (H - shift)^-1 field, roughly. `pin_bare` leaves the bare state out."""
         scales, top = self.inverse_pivots[:, None], self.hamiltonian.basis.sectors[-1].rows
         np.multiply(field[top], scales[top], out=out[top])
         for links in reversed(self.hamiltonian.links[pin_bare:]):

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+Options = Mapping[str, str | None]  # PETSc's, without their dashes
+
+DAVIDSON = ("gd", "jd")
 DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
 DAVIDSON_ROWS = 500_000  # beyond this, its work vectors would be most of the memory
 DAVIDSON_VECTORS = 6
@@ -10,7 +13,7 @@ COARSE_ROWS = 100  # a smaller truncation saves no time
 COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
 
 
-def method_for(rows: int, nev: int, options: Mapping[str, str | None]) -> str:
+def method_for(rows: int, nev: int, options: Options) -> str:
     """The SLEPc type to use, or "lean" for sweeps that Krylov-Schur finishes."""
     if rows <= DENSE_ROWS or (nev > 1 and rows <= 2 * subspace_size("gd", nev, {})):
         return "lapack"
@@ -20,7 +23,7 @@ def method_for(rows: int, nev: int, options: Mapping[str, str | None]) -> str:
     return "gd" if rows <= DAVIDSON_ROWS or nev > 1 or tuned else "lean"
 
 
-def subspace_size(method: str, nev: int, options: Mapping[str, str | None]) -> int:
+def subspace_size(method: str, nev: int, options: Options) -> int:
     """SLEPc's ncv."""
     if (chosen := options.get("eps_ncv") or "").isdigit():
         return int(chosen)
@@ -29,7 +32,7 @@ def subspace_size(method: str, nev: int, options: Mapping[str, str | None]) -> i
     return max(2 * nev, nev + 15) if method != "gd" else 3 * nev + 16
 
 
-def work_vectors(method: str, nev: int, options: Mapping[str, str | None]) -> int:
+def work_vectors(method: str, nev: int, options: Options) -> int:
     """How many full-length vectors the solver holds at its peak, the results included."""
     size = subspace_size(method, nev, options)
     return nev + {"gd": 3 * size + 9, "jd": 3 * size + 20}.get(method, size + 2)

@@ -65,8 +65,8 @@ def find_root(
         except np.linalg.LinAlgError:
             raise NoRoot from None
         full = -inverse @ residuals  # in units of `scale`
-        room = np.where(positive & (full < 0), 0.95, 2.0)
-        step = full * damping / max(1.0, (abs(full) / room).max())
+        step = np.where(positive, np.maximum(full, -0.95), full)
+        step *= damping / max(1.0, abs(step).max() / 2)
 
         trial_noise = noise_for(size)
         trial = evaluate(iterate.point + step * scale, trial_noise)

@@ -1,7 +1,6 @@
 """Predicts a run's memory from exact counts, and refuses a run that cannot fit."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from lcmpi.basis.counting import Sizes
@@ -9,7 +8,7 @@ from lcmpi.basis.grid import Grid
 from lcmpi.errors import InputError
 from lcmpi.runtime import memory
 from lcmpi.runtime.collective import Comm, on_all
-from lcmpi.solver.methods import coarse_levels, method_for, subspace_size, work_vectors
+from lcmpi.solver.methods import Options, coarse_levels, method_for, subspace_size, work_vectors
 
 PROCESS_BYTES = 185 * 2**20  # Python, MPI, PETSc and Numba, before any work
 IMBALANCE = 1.2  # the fullest rank's share, over the mean
@@ -24,7 +23,7 @@ class Plan:
     ranks: int
     operator: str
     index_bytes: int
-    options: Mapping[str, str | None]
+    options: Options
 
     @property
     def method(self) -> str:
