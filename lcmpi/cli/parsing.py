@@ -32,6 +32,11 @@ def real(text: str) -> float:
     return value
 
 
+def reals(text: str) -> list[float]:
+    """Numbers with commas between them."""
+    return [real(word) for word in text.strip(",").split(",")]
+
+
 def whole(text: str) -> int:
     if (value := real(text)) != int(value):
         raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")

@@ -1,0 +1,1 @@
+"""Tables and figures for people. Nothing here imports MPI or PETSc."""

@@ -1,0 +1,119 @@
+"""The style of every figure, and the plot of boson distributions."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcmpi.errors import InputError
+from lcmpi.observables import Distribution
+from lcmpi.parameters import Parameters
+from lcmpi.storage.atomic import replacing
+from lcmpi.theory.soluble import exact_limit
+
+FORMATS = (".png", ".pdf")
+# Okabe and Ito's colours, which stay distinct to colour-blind readers. Markers serve in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MARKERS = "os^Dv<>P"
+_STYLE = {
+    "font.family": "serif",
+    "font.serif": ["STIXGeneral"],
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    **{f"{axis}tick.direction": "in" for axis in "xy"},
+    **{f"{axis}tick.minor.visible": True for axis in "xy"},
+    "xtick.top": True,
+    "ytick.right": True,
+}
+_SYMBOLS = {
+    "K": "K",
+    "Nperp": r"N_\perp",
+    "Lambda2": r"\Lambda^2/\mu^2",
+    "mu1sq": r"\mu_1^2/\mu^2",
+    "M2": r"M^2/\mu^2",
+    "gamma": r"\gamma",
+    "phi2": r"\langle{:}\phi^2{:}\rangle",
+    "g": r"g/\mu",
+    "Lperp": r"\mu L_\perp/\pi",
+}
+
+
+def figure_paths(path: Path) -> list[Path]:
+    """The one file that a name with a known ending asks for, or else both formats."""
+    if path.suffix.lower() in FORMATS:
+        return [path]
+    return [path.with_name(path.name + suffix) for suffix in FORMATS]
+
+
+@contextmanager
+def figure(path: Path, width: float, height: float) -> Iterator[Any]:
+    """A figure to draw on, saved when the block ends. Sizes are in inches."""
+    try:
+        import matplotlib
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise InputError("plots need matplotlib: pip install matplotlib") from error
+    with matplotlib.rc_context(_STYLE):
+        drawing = Figure(figsize=(width, height), constrained_layout=True)
+        yield drawing
+        for target in figure_paths(path):
+            with replacing(target) as temporary:
+                drawing.savefig(temporary, format=target.suffix[1:].lower())
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Open markers, one kind for each series."""
+    for colour, marker in zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
+        yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linestyle": "none"}
+
+
+def draw_analytic(axes: Any, runs: Sequence[Parameters]) -> None:
+    """The exact f_B for each choice of physics among those runs that have one."""
+    solutions = dict.fromkeys(exact_limit(p) for p in runs if p.model == "soluble")
+    y = np.linspace(0, 1 - 1e-3, 400)
+    for solution, dashes in zip(solutions, itertools.cycle(["-", "--", ":", "-."])):
+        which = rf", $g/\mu={solution.g:.3f}$" if len(solutions) > 1 else ""
+        model = "" if all(p.model == "soluble" for p in runs) else "soluble, "
+        label = rf"{model}analytic, $\Lambda^2=\infty${which}"
+        axes.plot(y, solution.fB(y), dashes, color="black", linewidth=1, label=label)
+
+
+def label_distribution(axes: Any) -> None:
+    axes.set(xlim=(0, 1), ylim=(0, None), xlabel="$y$", ylabel="$f_B(y)$")
+    axes.legend(loc="lower center", handletextpad=0.4)
+
+
+def plot_distributions(path: Path, curves: Sequence[tuple[Parameters, Distribution]]) -> None:
+    """f_B of each run, over the analytic curve."""
+    runs = [parameters for parameters, _ in curves]
+    with figure(path, 5.0, 3.7) as drawing:
+        axes = drawing.subplots()
+        draw_analytic(axes, runs)
+        for (_, curve), label, style in zip(curves, _labels(runs), styles(), strict=False):
+            axes.plot(curve.points, curve.value, label=label, **style)
+        label_distribution(axes)
+
+
+def _labels(runs: Sequence[Parameters]) -> list[str]:
+    """The resolution, and whatever else tells the runs apart."""
+    varying = {name for run in runs for name in run.differences(runs[0])} | {"K", "Nperp"}
+    if all(run.Lperp is None for run in runs):
+        varying.discard("Lperp")
+
+    def part(name: str, value: Any) -> str:
+        if name in _SYMBOLS:
+            return f"${_SYMBOLS[name]}={value:.4g}$"
+        return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
+
+    return [
+        ", ".join(part(n, v) for n, v in run.resolved().items() if n in varying and v is not None)
+        for run in runs
+    ]

@@ -1,0 +1,1 @@
+"""What is known without DLCQ: closed forms, and the numbers that the paper prints."""
