@@ -30,6 +30,7 @@ _STYLE = {
     "savefig.dpi": 200,
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{f"{axis}tick.minor.visible": True for axis in "xy"},
+    "xtick.major.pad": 6,
     "xtick.top": True,
     "ytick.right": True,
 }

@@ -1,0 +1,1 @@
+"""The continuum limit, from DLCQ results alone. Nothing here may import `lcmpi.theory`."""

@@ -1,0 +1,81 @@
+"""Chooses the grids from which a continuum limit can be taken."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from lcmpi.basis.counting import count
+from lcmpi.basis.grid import make_grid
+from lcmpi.continuum.evidence import missing_grids
+from lcmpi.errors import InputError
+from lcmpi.models import load_model
+from lcmpi.parameters import Parameters, option
+
+DEFAULT_BUDGET = 4_000_000
+ROWS_PER_MODE = 4  # every rank holds the modes, so a grid's own tables count against the budget
+
+
+class Rung(NamedTuple):
+    """The candidate grids for one limit on bosons. Those that fit the budget are run."""
+
+    share: float  # of the budget: what a high sector adds is small, and needs few digits
+    K: tuple[int, ...]
+    cutoffs: tuple[int, ...]  # in units of max(100, 10 mu_1^2)/2
+    box: float  # Lperp while K and the cutoff vary
+    boxes: tuple[float, ...]  # at the coarsest K and cutoff; with a fixed cutoff, at every K
+
+
+TO_INFINITY = (
+    Rung(1.0, (21, 31, 45, 65, 101), (8, 12, 16, 24, 32, 48, 64, 96, 128), 1.8, (1.5, 2.2, 2.7)),
+    Rung(1.0, (13, 17, 23, 31, 41, 55), (2, 4, 8, 16, 32), 1.3, (1.05, 1.6, 2.0)),
+    Rung(0.4, (9, 13, 17, 23), (1, 2, 4), 0.9, (1.15, 1.45)),
+    Rung(0.1, (11, 15), (1, 2), 0.85, (1.05,)),
+)
+AT_FIXED_CUTOFF = (
+    Rung(1.0, (45, 65, 101, 151, 201, 301), (), 1.6, (2.0, 2.5, 3.2, 4.0, 5.0)),
+    Rung(1.0, (21, 31, 45, 65, 101), (), 1.2, (1.6, 2.0, 2.5, 3.2)),
+    Rung(0.4, (13, 19, 27, 37), (), 1.0, (1.25, 1.6)),
+    Rung(0.1, (11, 15), (), 0.8, (1.05,)),
+)
+
+
+def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Parameters]:
+    """The runs for the limit at this cutoff, or at an infinite one. None has over `budget` rows."""
+    if chosen := physics.keys() & {"K", "Nperp", "Lperp", "max_bosons"}:
+        raise InputError(f"--continuum chooses {option(chosen.pop())} itself; leave it out")
+    template = Parameters(K=3, Nperp=1, Lambda2=1e12 if Lambda2 is None else Lambda2, **physics)
+    unit = max(100, 10 * template.mu1sq, 10 * template.M2) / 2
+    runs: dict[Parameters, None] = {}
+    for bosons, rung in enumerate(TO_INFINITY if Lambda2 is None else AT_FIXED_CUTOFF, start=1):
+        if Lambda2 is None:
+            columns = [(unit * cutoff, rung.box, rung.K) for cutoff in rung.cutoffs]
+            columns += [(unit * rung.cutoffs[0], box, rung.K[:2]) for box in rung.boxes]
+        else:
+            columns = [(Lambda2, box, rung.K) for box in (rung.box, *rung.boxes)]
+        level = []
+        for cutoff, box, values in columns:
+            Nperp = max(1, round(box * math.sqrt(cutoff / 2 - 1)))
+            for K in values:
+                run = replace(template, K=K, Nperp=Nperp, Lambda2=cutoff, max_bosons=bosons)
+                if not _fits(run, budget * rung.share):
+                    break
+                level.append(run)
+        if bosons <= 2 and (not level or (bosons == 1 and missing_grids(level, Lambda2))):
+            raise InputError(f"--budget {budget} is too small for a limit with these parameters")
+        if not level:
+            break
+        # Each run has a partner on its grid with one boson fewer.
+        partners = [replace(run, max_bosons=bosons - 1) for run in level if bosons > 1]
+        runs |= dict.fromkeys(level + partners)
+    return list(runs)
+
+
+def _fits(run: Parameters, rows: float) -> bool:
+    species = load_model(run).species()
+    # The area of the box, to pass over a hopeless grid without building it.
+    if ROWS_PER_MODE * len(species) * run.K * run.Nperp**2 > rows:
+        return False
+    try:
+        return count(make_grid(run, species)).rows <= rows
+    except InputError:
+        return False

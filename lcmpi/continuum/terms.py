@@ -1,0 +1,89 @@
+"""The forms of a grid's errors. docs/continuum.md derives them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lcmpi.parameters import Parameters
+
+
+class Grids(NamedTuple):
+    """The three resolutions of several runs. Each names a source of error."""
+
+    K: np.ndarray
+    Lambda2: np.ndarray
+    Lperp: np.ndarray
+
+    @classmethod
+    def of(cls, runs: Sequence[Parameters]) -> "Grids":
+        return cls(*np.array([(p.K, p.Lambda2, p.box) for p in runs], dtype=float).T)
+
+    def steps(self, source: str) -> np.ndarray:
+        """Which of the clearly different resolutions each run has, from 0 for the coarsest."""
+        values = getattr(self, source)
+        distinct = np.unique(values)
+        # A whole Nperp makes Lperp wobble by a few percent, which tests nothing.
+        starts = [distinct[0]]
+        for value in distinct:
+            starts += [value] * bool(value > 1.1 * starts[-1])
+        return np.searchsorted(starts, values, side="right") - 1
+
+
+@dataclass(frozen=True)
+class Term:
+    """One error term. The fit has the `leading` ones, and tries the others for its error bar."""
+
+    source: str
+    shape: Callable[[Grids], np.ndarray]
+    leading: bool
+
+
+def error_terms(physics: Parameters, fixed_cutoff: bool) -> list[Term]:
+    """For each source, the terms in order of size."""
+    # The trapezoidal rule gives K^-2 and its linear ends K^-3; equal weights miss a strip, K^-1.
+    # The wave function vanishes as x^gamma, which adds a power unless that is a whole one.
+    powers = [2.0, 3.0, 4.0] + [1.0] * (physics.weights == "none")
+    edge = 2 * physics.gamma + 1
+    powers += [edge] * (abs(edge - round(edge)) > 0.15)
+    terms = [
+        Term("K", _power_of_k(power), leading=order < 1 or power <= 2)
+        for order, power in enumerate(sorted(powers)[:3])
+    ]
+    # Poisson summation of a function with poles at q_perp^2 = -1, of order up to four.
+    terms += [
+        Term("Lperp", lambda g: _aliasing(g.Lperp), leading=True),
+        Term("Lperp", lambda g: _aliasing(g.Lperp) / g.Lperp, leading=False),
+    ]
+    if fixed_cutoff:
+        return [*terms, Term("Lperp", lambda g: g.Lperp**-2, leading=False)]
+    return [
+        *terms,
+        Term("Lambda2", lambda g: 1 / g.Lambda2, leading=True),
+        Term("Lambda2", lambda g: np.log(g.K) / g.Lambda2, leading=True),
+        Term("Lambda2", lambda g: np.log(g.Lambda2) / g.Lambda2, leading=True),
+        Term("Lambda2", lambda g: g.K / g.Lambda2**2, leading=False),
+    ]
+
+
+def expected_scatter(grids: Grids, physics: Parameters, fixed_cutoff: bool) -> np.ndarray:
+    """How far each run should lie from the fitted form, up to a common factor.
+
+    A sharp cutoff miscounts the lattice points in a disc by the 3/4 power of their number, and
+    the form lacks the products of the leading errors.
+    """
+    lattice = 3 * (grids.Lperp**2 * grids.Lambda2) ** -0.75 / np.sqrt(grids.K)
+    leading = (4 / grids.K) ** 2 + _aliasing(grids.Lperp)
+    if fixed_cutoff:
+        return lattice + leading**2 + (physics.Lambda2 / grids.K) ** 2 / 3000
+    return lattice + (leading + physics.mu1sq / grids.Lambda2) ** 2
+
+
+def _power_of_k(power: float) -> Callable[[Grids], np.ndarray]:
+    return lambda grids: grids.K**-power
+
+
+def _aliasing(box: np.ndarray) -> np.ndarray:
+    z = 2 * np.pi * box
+    return z**2.5 * np.exp(-z)

@@ -1,0 +1,59 @@
+"""The limit of infinite resolution, boson number and cutoff, with error bars, from result files."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from lcmpi.cli import parsing
+from lcmpi.cli.command import Context, Report, execute, table
+from lcmpi.continuum.limit import continuum_limit
+from lcmpi.errors import InputError
+from lcmpi.export.convergence import analytic_values, plot_convergence
+from lcmpi.storage.result import load
+
+__all__ = ["continuum_limit"]
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = parsing.Parser("extrapolate", __doc__)
+    add = parser.add_argument
+    add("files", type=parsing.path, nargs="+", metavar="FILE", help="results, or folders of them")
+    add("--Lambda2", type=parsing.real, help="take the limit at this cutoff, not at infinity")
+    add("--plot", type=parsing.path, metavar="NAME", help="plot to NAME.png, NAME.pdf or both")
+    return execute(parser, _extrapolate, words)
+
+
+def _extrapolate(arguments: Any, context: Context) -> Report:
+    results = [load(file) for path in arguments.files for file in _expanded(path)]
+    limit = continuum_limit(results, arguments.Lambda2, context.comm)
+    if context.is_root and arguments.plot:
+        plot_convergence(arguments.plot, limit)
+    data: dict[str, Any] = {name: asdict(estimate) for name, estimate in limit.estimates.items()}
+    data["fB"] = {
+        "y": limit.y.tolist(),
+        "value": [point.value for point in limit.fB],
+        "error": [point.error for point in limit.fB],
+    }
+    exact, sources = analytic_values(limit), limit.fB[0].budget
+    rows = [["", "limit", "error", *sources, "analytic" * bool(exact)]] + [
+        [name, f"{e.value:.6g}", *(f"{round(x, 9):.2g}" for x in (e.error, *e.budget.values()))]
+        + [f"{exact[name]:.6g}" if exact else ""]
+        for name, e in limit.estimates.items()
+    ]
+    curve = [
+        [y, f"{p.value:.5f}", f"{p.error:.2g}"] for y, p in zip(limit.y, limit.fB, strict=True)
+    ]
+    text = f"{table(rows)}\n\n{table([['y', 'fB', 'error'], *curve])}"
+    return Report(data | {"Lambda2": limit.Lambda2, "files": len(results)}, text)
+
+
+def _expanded(path: Path) -> list[Path]:
+    files = sorted(path.glob("*.h5")) if path.is_dir() else [path]
+    if not files:
+        raise InputError(f"{path} holds no result files")
+    return files
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
