@@ -6,6 +6,7 @@ transverse part of the convolution is a product of Fourier transforms. Burnside'
 same recursion, run on the sets that each symmetry leaves unchanged, into the number of orbits.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,12 +87,16 @@ def count(grid: Grid) -> Sizes:
 
 def emission_counts(grid: Grid) -> np.ndarray:
     """For each cell, how many modes the fermion can emit and still pass the cutoff."""
-    levels, period, modes = grid.shape[0], 3 * grid.extent + 1, grid.modes
-    emitted = np.zeros((levels, period, period))
-    np.add.at(emitted, (-(modes.n // 2), modes.nx, modes.ny), 1)
-    shape, axes = (2 * levels, period, period), (0, 1, 2)
-    # Rolled so that index j holds h = levels - 1 - j.
-    product = np.fft.rfftn(np.roll(emitted, -1, axis=0), shape, axes)
+    levels, period, modes = grid.shape[0], _fast_length(3 * grid.extent + 1), grid.modes
+    if grid.max_bosons == 1:  # only the bare fermion emits
+        counts = np.zeros(grid.shape, dtype=np.int64)
+        landing = grid.bare_cell + grid.cell_steps
+        counts.flat[grid.bare_cell] = grid.fermion_allowed.ravel()[landing].sum()
+        return counts
+    # Index j holds h = levels - 1 - j, which turns the convolution into a correlation.
+    emitted = _histogram(levels - 1 - modes.n // 2, modes.nx, modes.ny, levels, period)
+    shape, axes = (_fast_length(2 * levels), period, period), (0, 1, 2)
+    product = np.fft.rfftn(emitted, shape, axes)
     product *= np.fft.rfftn(grid.fermion_allowed, shape, axes)
     side = grid.shape[1]
     counts = np.fft.irfftn(product, shape, axes)[levels - 1 : 2 * levels - 1, :side, :side]
@@ -104,7 +109,7 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
     h, nx, ny = modes.n[chosen] // 2, modes.nx[chosen], modes.ny[chosen]
     # With this period, no sum of boson momenta wraps around into the fermion's range.
     widest = min(bosons * grid.extent, int(grid.max_h * (abs(nx) / h).max(initial=0)) + 1)
-    period = max(widest, grid.extent) + grid.extent + 1
+    period = _fast_length(max(widest, grid.extent) + grid.extent + 1)
     window = np.arange(-grid.extent, grid.extent + 1)
 
     powers = []
@@ -113,11 +118,9 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
         sum_x, sum_y = sum_x + x, sum_y + y
         x, y = act(element, x, y)
         closed = (x == nx) & (y == ny) & (j * h < levels)
-        index = (h[closed] * period + sum_x[closed] % period) * period + sum_y[closed] % period
-        planes = np.bincount(index, minlength=((levels - 1) // j + 1) * period**2)
+        planes = _histogram(h[closed], sum_x[closed], sum_y[closed], (levels - 1) // j + 1, period)
         # Real, since every mode has a partner of opposite transverse momentum.
-        transforms = (np.fft.rfft2(plane).real for plane in planes.reshape(-1, period, period))
-        powers.append({j * level: t.copy() for level, t in enumerate(transforms) if t.any()})
+        powers.append({j * i: np.fft.rfft2(p).real.copy() for i, p in enumerate(planes) if p.any()})
 
     sets = [np.zeros((levels, period, period // 2 + 1))]
     sets[0][0] = 1
@@ -131,7 +134,21 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
         sets.append(total / b)
 
     def on_cells(transforms: np.ndarray) -> np.ndarray:
-        planes = [np.fft.irfft2(t, (period, period))[np.ix_(window, window)] for t in transforms]
-        return np.rint(planes) * grid.fermion_allowed
+        counts = np.zeros(grid.shape)
+        for level in np.flatnonzero(transforms.any(axis=(1, 2))):
+            counts[level] = np.fft.irfft2(transforms[level], (period, period))[
+                np.ix_(window, window)
+            ]
+        return np.rint(counts) * grid.fermion_allowed
 
     return [on_cells(transforms) for transforms in sets]
+
+
+def _histogram(h: np.ndarray, x: np.ndarray, y: np.ndarray, levels: int, period: int) -> np.ndarray:
+    index = (h.astype(np.int64) * period + x % period) * period + y % period
+    return np.bincount(index, minlength=levels * period**2).reshape(levels, period, period)
+
+
+def _fast_length(least: int) -> int:
+    """The next length with only small prime factors. Importing SciPy for it would take longer."""
+    return next(n for n in itertools.count(least) if 30**20 % n == 0)

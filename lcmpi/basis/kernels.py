@@ -17,6 +17,7 @@ from numpy import ndarray as Array
 from lcmpi.runtime.jit import helper, kernel
 
 H, NX, NY, ORBIT, PLACE = range(5)
+ROW_WORK = 5  # what a row costs, in links, for its diagonal and its entry in each vector
 LATTICE = "i4[,], i8[], i8, i8, u8[,]"
 
 
@@ -73,7 +74,7 @@ def walk(
     """Extend each prefix to len(state) modes in every way that can lead to a row of `bosons`.
 
     ends[h] is the number of modes up to h. totals[prefix] receives the number of extensions and
-    their work, which is their non-zeros. They are stored too, if `states` has room for any.
+    their work: ROW_WORK each, plus links. They are stored too, if `states` has room for any.
     A prefix of a least image is itself a least image, so other prefixes are dropped at once.
     """
     depth, given, side, stored = len(state), prefixes.shape[1], 2 * extent + 1, 0
@@ -106,7 +107,7 @@ def walk(
                 state[level] = mode
                 continue
             if elements & 1:
-                entries = 1
+                entries = ROW_WORK
                 if depth == bosons:
                     for i in range(depth):
                         m = state[i]

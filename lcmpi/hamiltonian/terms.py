@@ -28,9 +28,8 @@ class Terms:
 
     def diagonal(self, couplings: Couplings) -> tuple[np.ndarray, np.ndarray]:
         """The fermion's energy for each cell, and the energy of each boson mode."""
-        cells, modes = self._allowed_cells, np.arange(len(self.grid.modes))
-        by_cell = np.zeros(math.prod(self.grid.shape))
-        fermions, bosons = self._fermions(cells), self._bosons(modes)
+        cells, fermions, bosons = self._on_grid
+        by_cell, modes = np.zeros(math.prod(self.grid.shape)), self.grid.modes
         by_cell[cells] = self._checked("fermion_energy", len(cells), fermions, couplings)
         by_mode = self._checked("boson_energy", len(modes), bosons, couplings).astype(float)
         if self._must_be_symmetric:
@@ -74,8 +73,9 @@ class Terms:
         return coupling[modes.species] * np.sqrt(modes.weight / modes.n) / measure
 
     @cached_property
-    def _allowed_cells(self) -> np.ndarray:
-        return np.flatnonzero(self.grid.fermion_allowed)
+    def _on_grid(self) -> tuple[np.ndarray, Particles, Particles]:
+        cells = np.flatnonzero(self.grid.fermion_allowed)
+        return cells, self._fermions(cells), self._bosons(np.arange(len(self.grid.modes)))
 
     @property
     def _must_be_symmetric(self) -> bool:

@@ -37,7 +37,7 @@ class Condition:
 
 
 class Particles:
-    """Arrays that describe many particles at once. Each is computed when first read."""
+    """Read-only arrays that describe many particles at once. Each is computed when first read."""
 
     def __init__(self, read: Callable[[str], np.ndarray]) -> None:
         self._read = read
@@ -45,32 +45,37 @@ class Particles:
     @cached_property
     def x(self) -> np.ndarray:
         """The fraction of the total longitudinal momentum."""
-        return self._read("x")
+        return _frozen(self._read("x"))
 
     @cached_property
     def px(self) -> np.ndarray:
         """The first component of transverse momentum."""
-        return self._read("px")
+        return _frozen(self._read("px"))
 
     @cached_property
     def py(self) -> np.ndarray:
         """The second component of transverse momentum."""
-        return self._read("py")
+        return _frozen(self._read("py"))
 
     @cached_property
     def mass2(self) -> np.ndarray:
         """The mass squared; for the fermion, the parameter M2."""
-        return self._read("mass2")
+        return _frozen(self._read("mass2"))
 
-    @property
+    @cached_property
     def pperp2(self) -> np.ndarray:
         """The square of transverse momentum."""
-        return self.px**2 + self.py**2
+        return _frozen(self.px**2 + self.py**2)
 
-    @property
+    @cached_property
     def free_energy(self) -> np.ndarray:
         """(m^2 + p_perp^2) / x."""
-        return (self.mass2 + self.pperp2) / self.x
+        return _frozen((self.mass2 + self.pperp2) / self.x)
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
 
 
 class Model(ABC):

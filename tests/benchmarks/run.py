@@ -1,0 +1,156 @@
+"""The benchmarks, as Markdown tables. Run it on an idle machine, without mpirun:
+
+    python tests/benchmarks/run.py [solvers] [scaling] [partition] [cells]
+
+With no names it runs the first three. `cells` needs about 20 GiB.
+"""
+
+import json
+import math
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import lcmpi
+
+HERE = Path(__file__).parent
+MIB = 2**20
+BLANK_CELLS = [(11, 8), (15, 6), (17, 5), (13, 7), (17, 6), (13, 8), (15, 7), (17, 7), (15, 8)]
+
+
+def launch(ranks, *words, **variables):
+    """Run Python under mpirun. Returns the JSON that it prints, with the wall time added."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
+    if os.geteuid() == 0:
+        environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, *map(str, words)]
+    started = time.perf_counter()
+    done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(done.stdout) | {"wall": time.perf_counter() - started}
+
+
+def job(ranks, K, Nperp, *options, repeats=1, **variables):
+    """A whole solve, from launch to closed file. Of several, the one with the median time."""
+    words = "-m", "lcmpi.solve", "--K", K, "--Nperp", Nperp, "--json", "--quiet", *options
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder:
+            run = launch(ranks, *words, "--output", f"{folder}/result.h5", **variables)
+            stored = lcmpi.load(run["output"])
+        runs.append(run | {"peaks": stored.peak_memory, "nonzeros": stored.provenance["nonzeros"]})
+    median = statistics.median_low(run["wall"] for run in runs)
+    predicted = launch(1, *words, "--dry-run", "--ranks", ranks)["memory_bytes"]
+    return next(run for run in runs if run["wall"] == median) | {"predicted": predicted}
+
+
+def show(header, rows):
+    for row in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row) + " |")
+    print(flush=True)
+
+
+def show_phases(jobs):
+    rows = []
+    for name, run in jobs.items():
+        seconds = dict(run["timings"])
+        seconds["start"] += run["wall"] - sum(seconds.values())  # launch, imports and exit
+        peaks = run["peaks"] | {"write": run["peak_memory_bytes"]}
+        rows.append([name, *(f"{s:.2f} s, {peaks[p] // MIB} MiB" for p, s in seconds.items())])
+    show(["Job", *seconds], rows)
+
+
+def solvers():
+    with tempfile.TemporaryDirectory() as empty:
+        first = job(2, 15, 5, NUMBA_CACHE_DIR=empty)
+    whole = job(2, 15, 5, repeats=5)
+    slow = "--g", 14.674, "--symmetry", "none", "-eps_type", "krylovschur"
+    jobs = {
+        "whole job": whole,
+        "whole job, first run (compiles)": first,
+        "whole job, --model dynamical": job(2, 15, 5, "--model", "dynamical", repeats=5),
+        " ".join(map(str, slow)): job(2, 15, 5, *slow),
+    }
+    rows = [
+        [
+            name,
+            2,
+            run["wall"],
+            run["wall"] / whole["wall"],
+            run["residual"],
+            run["peak_memory_bytes"] // MIB,
+        ]
+        for name, run in jobs.items()
+    ]
+    for symmetry in ("none", "d4"):
+        for method, ranks in (("arpack", 1), ("krylovschur", 2), ("lanczos", 2), ("lcmpi", 2)):
+            run = launch(ranks, HERE / "eigensolvers.py", method, symmetry)
+            assert abs(run["eigenvalue"] - 1) < 1e-7, run
+            name, seconds = f"one solve, {method}, symmetry {symmetry}", run["seconds"]
+            peak = run["peak_memory_bytes"] // MIB
+            rows.append([name, ranks, seconds, seconds / whole["wall"], run["residual"], peak])
+    show(["K = 15, Nperp = 5", "Ranks", "Seconds", "Over whole job", "Residual", "Peak MiB"], rows)
+    show_phases({"K = 15, Nperp = 5": whole})
+    run = launch(2, HERE / "eigensolvers.py", "bandwidth", "none")
+    rates = run["product"] / 1e9, run["stream"] / 1e9
+    header = ["Full-basis product, ms", "GB/s", "Streaming GB/s", "Share"]
+    show(header, [[run["seconds"] * 1e3, *rates, rates[0] / rates[1]]])
+
+
+def scaling():
+    jobs = {
+        "K = 13, Nperp = 6, 2 ranks": job(2, 13, 6, repeats=3),
+        "K = 15, Nperp = 7, 2 ranks": job(2, 15, 7, repeats=3),
+        "K = 15, Nperp = 7, 1 rank": job(1, 15, 7, repeats=3),
+        "K = 15, Nperp = 7, 2 ranks, shell": job(2, 15, 7, "--operator", "shell", repeats=3),
+    }
+    rows = [
+        [
+            name,
+            run["wall"],
+            1e9 * run["wall"] / (run["nonzeros"] or math.nan),
+            run["peak_memory_bytes"] / run["states"],
+            run["predicted"] / run["peak_memory_bytes"],
+        ]
+        for name, run in jobs.items()
+    ]
+    show(["Job", "Seconds", "ns a non-zero", "Bytes a state", "Predicted / measured peak"], rows)
+    show_phases(jobs)
+
+
+def partition():
+    rows = []
+    for ranks in (2, 4, 16, 64):
+        counts = launch(ranks, HERE / "partition.py", 15, 5)
+        del counts["wall"]
+        cells = (f"{c['mean']:,.0f} ({c['max'] / c['mean']:.2f})" for c in counts.values())
+        rows.append([ranks, *cells])
+    show(["Ranks: mean (largest / mean)", *counts], rows)
+    many, two = job(64, 15, 5), job(2, 15, 5)
+    names = "g", "M0sq", "nB", "Fprime"
+    show(["64 ranks less 2", *names], [["", *(many[name] - two[name] for name in names)]])
+
+
+def cells():
+    rows = []
+    for K, Nperp, *options in [*BLANK_CELLS, (17, 8, "--operator", "shell")]:
+        run = job(2, K, Nperp, *options)
+        values = (f"{run[name]:.6f}" for name in ("g", "M0sq", "nB", "Fprime"))
+        peak = run["peak_memory_bytes"]
+        cost = run["wall"], peak / 2**30, peak / run["states"], run["predicted"] / peak
+        rows.append([K, Nperp, f"{run['states']:,}", *values, *cost])
+    header = ["K", "Nperp", "States", "g", "M0sq", "nB", "Fprime", "Seconds", "GiB"]
+    show([*header, "Bytes a state", "Predicted / measured"], rows)
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (solvers, scaling, partition, cells)}
+    if not sections.keys() >= set(sys.argv[1:]):
+        sys.exit(__doc__)
+    print(f"{os.cpu_count()} cores, {platform.machine()}, lcmpi {lcmpi.__version__}\n")
+    for name in sys.argv[1:] or list(sections)[:3]:
+        sections[name]()
