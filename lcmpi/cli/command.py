@@ -1,5 +1,6 @@
 """Runs a command so that it prints once and fails cleanly, with or without MPI."""
 
+import gc
 import json
 import math
 import os
@@ -44,6 +45,8 @@ def execute(
 ) -> int:
     """Parse, run and print. Returns the exit status."""
     (size, rank), context = launched(), Context()
+    # Importing Numba makes very many lasting objects, and scanning them is a tenth of a short job.
+    gc.set_threshold(200_000)
     try:
         if size > 1 or _mpi_may_know_better():
             context = Context(world(), Guard(world())) if world().size > 1 else context
@@ -58,6 +61,7 @@ def execute(
             if context.is_root:
                 sys.stdout.flush()
                 print(json.dumps(_plain(report.data)) if arguments.json else report.text, file=out)
+        gc.freeze()  # nor need they be scanned on the way out
         return report.status
     except (Exception, KeyboardInterrupt) as error:
         if context.guard is not None:

@@ -8,7 +8,7 @@ DAVIDSON = ("gd", "jd")
 DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
 DAVIDSON_ROWS = 500_000  # beyond this, its work vectors would be most of the memory
 DAVIDSON_VECTORS = 6
-LEAN_VECTORS = 3
+LEAN_VECTORS = 2
 COARSE_ROWS = 100  # a smaller truncation saves no time
 COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
 
