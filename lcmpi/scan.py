@@ -35,7 +35,7 @@ def main(words: Sequence[str] | None = None) -> int:
     add("--index", type=parsing.whole, help="run only this point, counted from 0")
     add("--count", action="store_true", help="print the number of points, and run nothing")
     add("--dry-run", action="store_true", help="list the points, and run nothing")
-    add("--resume", action="store_true", help="has no effect: a scan always resumes")
+    add("--resume", action="store_true", help="use checkpoints even with --overwrite")
     add("--continuum", action="store_true", help="choose the grids that `extrapolate` needs")
     add(
         "--budget",
@@ -102,9 +102,10 @@ def _scan(arguments: Any, context: Context) -> Report:
     stop_on_signals()
     monitor = Monitor(world(), not arguments.quiet)
     on_root(monitor.comm, partial(check_target, folder / TABLE, True, 2**20))
+    settings = options.run_options(arguments)
+    settings["resume"] = arguments.resume or not arguments.overwrite
     outcomes = {"done": 0, "skipped": 0, "failed": 0}
     for i in range(len(points)) if index is None else [index]:
-        settings = options.run_options(arguments)
         status, message = run_point(points[i], folder, monitor, context.guard, **settings)
         outcomes[status] += 1
         if message:

@@ -27,7 +27,8 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
 
 def summary_row(record: Record) -> dict[str, Any]:
     """A run's parameters and results. A result replaces the parameter of the same name."""
-    return record.parameters.resolved() | record.couplings | record.summary
+    seconds = {"seconds": sum(record.timings.values())}
+    return record.parameters.resolved() | record.couplings | record.summary | seconds
 
 
 def _cell(value: Any) -> Any:

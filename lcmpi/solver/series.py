@@ -43,11 +43,11 @@ def run_point(
     if point.parameters is None:
         return "failed", point.problem
     comm, path = monitor.comm, folder / point.parameters.file_name()
-    status, message, overwrite = "done", "", options["overwrite"]
+    status, message = "done", ""
     try:
-        if not overwrite and finished_result(path, point.parameters, comm):
+        if not options["overwrite"] and finished_result(path, point.parameters, comm):
             return "skipped", ""
-        run(point.parameters, comm, output=path, resume=not overwrite, **options)
+        run(point.parameters, comm, output=path, **options)
     except Interrupted:
         raise
     except Exception as error:

@@ -44,7 +44,7 @@ def eigenpairs(
 
     def watch(eps: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
         nonlocal cut_short
-        if found < len(errors):
+        if found < min(nev, len(errors)):
             monitor.tick(f"iteration {iteration}: residual {errors[found]:.1e}")
         if (monitor.stop_requested() or iteration >= limit) and found < nev:
             # SLEPc hands over only what it takes to be converged, and its Davidson solvers in

@@ -1,0 +1,51 @@
+"""Runs `lcmpi solve` with a misfortune just before one function is called.
+
+python sabotage.py ACTION RANK MODULE:FUNCTION [solve options]
+"""
+
+import os
+import resource
+import signal
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+
+from lcmpi import solve
+from lcmpi.runtime.launcher import launched
+
+action, victim, target, *words = sys.argv[1:]
+
+
+def strike():
+    Path(os.environ["STRUCK"]).write_text(repr(time.time()))
+    if action == "raise":
+        raise ArithmeticError("sabotage")
+    if action == "fill":
+        with open(Path(words[words.index("--output") + 1]).parent / "filler", "ab", 0) as filler:
+            while filler.write(bytes(2**20)) == 2**20:
+                pass
+    elif action == "quota":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))
+    else:
+        os.kill(os.getpid(), getattr(signal, action))
+
+
+module, _, path = target.partition(":")
+*owners, name = path.split(".")
+owner = import_module(module)
+for part in owners:
+    owner = getattr(owner, part)
+original, calls = getattr(owner, name), 0
+
+
+def sabotaged(*arguments, **keywords):
+    global calls
+    calls += 1
+    if victim in ("all", str(launched()[1])) and calls == int(os.environ.get("CALL", 1)):
+        strike()
+    return original(*arguments, **keywords)
+
+
+setattr(owner, name, sabotaged)
+sys.exit(solve.main(words))

@@ -1,0 +1,160 @@
+"""Broken and unusual stacks."""
+
+import fcntl
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+from support import (
+    REFERENCE,
+    ROOT,
+    TESTS,
+    assert_refused,
+    assert_same_physics,
+    command,
+    need,
+    python,
+    report,
+)
+
+from lcmpi import load
+from lcmpi.runtime.launcher import THREAD_VARIABLES
+from lcmpi.runtime.memory import node_limit
+
+pytestmark = pytest.mark.launches
+PROBLEM = "solve --K 11 --Nperp 4"
+
+
+def debian_build(pattern, libraries):
+    """A PYTHONPATH that puts another of Debian's PETSc builds first."""
+    tail = f"{pattern}/lib/python3/dist-packages"
+    found = [path for name in libraries for path in Path(f"/usr/lib/{name}dir").glob(tail)]
+    in_use = Path(__import__("petsc4py").__file__).is_relative_to("/usr/lib/petscdir")
+    need(in_use and len(found) == len(libraries), f"Debian's PETSc build {pattern}")
+    return {"PYTHONPATH": os.pathsep.join(map(str, found))}
+
+
+def test_doctor_passes_a_sound_installation(tmp_path):
+    findings = report("doctor", ranks=2, cwd=tmp_path)
+    assert findings["ok"] and findings["checks"]["solve"]["status"] == "ok"
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_real_valued_petsc_is_refused(tmp_path):
+    real = debian_build("petsc3*/*-real", ["petsc"])
+    assert_refused(command(PROBLEM, ranks=2, cwd=tmp_path, env=real), "--with-scalar-type=complex")
+    doctor = command("doctor", cwd=tmp_path, env=real)
+    assert doctor.returncode == 2 and "--with-scalar-type=complex" in doctor.stdout
+
+
+def test_64_bit_indices(tmp_path):
+    wide = debian_build("*64*/*-complex", ["petsc", "slepc"])
+    ours = report(PROBLEM, "--output", tmp_path / "wide.h5", ranks=3, env=wide)
+    assert load(ours["output"]).provenance["petsc_index"] == "int64"
+    assert_same_physics(ours, report(PROBLEM, cwd=tmp_path), 1e-9)
+
+
+def test_a_size_beyond_the_index_type_is_refused(tmp_path):
+    from petsc4py import PETSc
+
+    if PETSc.IntType.__name__ != "int32":
+        pytest.skip("no size that can be counted overflows 64 bits")
+    done = command("solve --K 21 --Nperp 10 --memory-limit none", cwd=tmp_path)
+    assert_refused(done, "--with-64-bit-indices")
+
+
+def test_a_launcher_from_another_mpi(tmp_path):
+    """MPICH's launcher sets these, and Open MPI then starts each process alone."""
+    first, second = (
+        command(PROBLEM, cwd=tmp_path, env={"PMI_SIZE": 2, "PMI_RANK": rank}) for rank in (0, 1)
+    )
+    assert_refused(first, "started 2 processes")
+    assert (second.returncode, second.stderr) == (2, "") and list(tmp_path.iterdir()) == []
+
+
+def test_a_serial_h5py_writes_in_turn(tmp_path):
+    # Debian's h5py picks its serial build if it sees no launcher.
+    script = (
+        "import os, sys\nsize = os.environ.pop('OMPI_COMM_WORLD_SIZE')\nimport h5py\n"
+        "os.environ['OMPI_COMM_WORLD_SIZE'] = size\nfrom lcmpi.solve import main\n"
+        "sys.exit(99 if h5py.get_config().mpi else main())"
+    )
+    done = python("-c", script, *PROBLEM.split()[1:], "--json", ranks=3, cwd=tmp_path)
+    need(done.returncode != 99, "a serial h5py")
+    assert done.stderr.count("write in turn") == 1
+    written = json.loads(done.stdout)
+    assert_same_physics(report("post", tmp_path / written["output"]), written, 1e-10)
+
+
+def test_a_file_that_cannot_be_locked_is_read(tmp_path):
+    path = shutil.copyfile(TESTS / "data" / "result-v1.h5", tmp_path / "locked.h5")
+    with open(path, "r+b") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert report("post", path)["states"] == 958
+
+
+@pytest.mark.parametrize(("chosen", "threads"), [(None, 1), (2, 2)])
+def test_one_blas_thread_unless_the_user_says_otherwise(chosen, threads):
+    need(len(os.sched_getaffinity(0)) > 1, "two cores")
+    script = "import os, lcmpi.solve, numpy as n; n.ones((500, 500)) @ n.ones((500, 500))\n"
+    script += "print(len(os.listdir('/proc/self/task')))"
+    env = dict.fromkeys(THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
+    assert int(python("-c", script, env=env).stdout) == threads
+
+
+def test_an_exchange_of_more_than_2_gib():
+    need(node_limit(0)[0] > 6 * 2**30, "6 GiB of memory")
+    script = """
+import numpy as np
+from mpi4py import MPI
+from lcmpi.runtime.collective import exchange, swap_counts
+comm = MPI.COMM_WORLD
+items = np.zeros((2**27 + 9) * (comm.rank == 0), dtype=complex)
+items[-1:] = 7
+counts = np.array([0, len(items)])
+print(*exchange(comm, items, counts, swap_counts(comm, counts))[2**27 + 8 :], end="")
+"""
+    assert python("-c", script, ranks=2).stdout == "(7+0j)"
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A wheel's contents, in a folder where no cache can be written."""
+    folder = tmp_path_factory.mktemp("wheel")
+    shutil.copytree(ROOT / "lcmpi", folder / "source/lcmpi", ignore=lambda *_: ["__pycache__"])
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, folder / "source")
+    built = python(
+        "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "./source", cwd=folder
+    )
+    assert built.returncode == 0, built.stderr
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    for package in list((folder / "site").glob("lcmpi/**/__init__.py")):
+        package.with_name("__pycache__").touch()  # a file in the way stops even root
+    return folder / "site"
+
+
+def test_the_wheel_does_not_pull_in_the_mpi_stack(installed):
+    lines = next(installed.glob("*.dist-info/METADATA")).read_text().splitlines()
+    required = " ".join(x for x in lines if x.startswith("Requires-Dist") and "extra" not in x)
+    assert "numba" in required
+    assert not any(name in required for name in ("petsc", "slepc", "mpi4py", "h5py"))
+
+
+def test_the_main_job_from_a_read_only_installation_with_no_cache(installed, tmp_path):
+    env = {"PYTHONPATH": installed, "XDG_CACHE_HOME": "/dev/null/cache", "NUMBA_CACHE_DIR": None}
+    where = python("-c", "import lcmpi; print(lcmpi.__file__)", cwd=tmp_path, env=env).stdout
+    assert where.startswith(str(installed))
+    summary = report("solve --K 15 --Nperp 5 --weights none", cwd=tmp_path, env=env)
+    assert summary["g"] == pytest.approx(REFERENCE["soluble"][7]["expect"]["g"], abs=1e-7)
+
+
+def test_only_one_rank_compiles(tmp_path):
+    env = {"NUMBA_CACHE_DIR": tmp_path / "cache", "NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}
+    done = command(PROBLEM, ranks=3, cwd=tmp_path, env=env)
+    kernels = len(list(tmp_path.rglob("*.nbc")))
+    assert kernels > 10 and done.stdout.count("data saved") == kernels
+    assert done.stdout.count("data loaded") == 2 * kernels

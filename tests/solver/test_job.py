@@ -1,0 +1,82 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import assert_same_physics
+
+from lcmpi import InputError, Parameters, run
+from lcmpi.runtime.memory import resident_bytes
+from lcmpi.solver import methods
+
+SMALL = Parameters(11, 3)
+
+
+@pytest.mark.parametrize("model", ["soluble", "dynamical"])
+def test_symmetry_operator_and_communicator_change_nothing(model):
+    parameters = replace(SMALL, model=model)
+    expected = run(parameters).summary
+    assert_same_physics(run(replace(parameters, symmetry="none")).summary, expected, 1e-9)
+    assert_same_physics(run(parameters, operator="shell").summary, expected, 1e-9)
+    assert_same_physics(run(parameters, MPI.COMM_SELF).summary, expected, 1e-9)
+
+
+@pytest.mark.parametrize(("g", "method"), [(None, "lean"), (45.0, "krylovschur")])
+@pytest.mark.parametrize("operator", ["aij", "shell"])
+def test_the_method_for_large_problems_agrees_with_davidson(monkeypatch, g, method, operator):
+    parameters = Parameters(11, 4, g=g)
+    expected = run(parameters).summary
+    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
+    solution = run(parameters, operator=operator)
+    assert solution.provenance["eigensolver"] == method
+    assert_same_physics(solution.summary, expected, 1e-9)
+
+
+def test_fixed_couplings_give_back_the_fit():
+    fitted = run(SMALL).summary
+    fixed = run(replace(SMALL, g=fitted["g"], M0sq=fitted["M0sq"] - 3)).summary
+    assert fixed["M2"] == pytest.approx(-2, abs=1e-9)
+    assert fixed["phi2"] == pytest.approx(1, abs=1e-9)
+    assert run(replace(SMALL, M0sq=5)).summary["g"] == pytest.approx(fitted["g"], abs=1e-9)
+
+
+def test_no_coupling_leaves_the_bare_fermion():
+    summary = run(replace(SMALL, g=0)).summary
+    assert (summary["Z"], summary["nB"], summary["M0sq"]) == pytest.approx((1, 0, 1), abs=1e-12)
+
+
+@pytest.mark.parametrize("model", ["soluble", "dynamical"])
+@pytest.mark.parametrize("phi2", [1e-5, 2.0])
+def test_weak_and_strong_targets(model, phi2):
+    summary = run(replace(SMALL, model=model, phi2=phi2, M2=0)).summary
+    assert summary["phi2"] == pytest.approx(phi2, rel=1e-7)
+    assert summary["M2"] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("phi2", [7, 1000])
+def test_a_target_that_no_g_reaches(phi2, folder):
+    with pytest.raises(InputError, match=f"no g .*--phi2 {phi2}"):
+        run(Parameters(9, 3, phi2=phi2, max_bosons=1), output=folder / "result.h5")
+    assert list(folder.iterdir()) == []
+
+
+def test_more_eigenpairs_include_degenerate_ones():
+    reduced, full = (run(Parameters(7, 3, nev=6, symmetry=s)) for s in ("d4", "none"))
+    assert max(reduced.residuals.max(), full.residuals.max()) < 1e-9
+    assert full.eigenvalues[0] == pytest.approx(reduced.eigenvalues[0], abs=1e-9)
+    assert np.isclose(np.diff(full.eigenvalues), 0, atol=1e-8).any()
+    with pytest.raises(InputError, match="--nev"):
+        run(Parameters(3, 1, nev=50))
+
+
+def test_a_single_longitudinal_point():
+    assert run(Parameters(3, 4, g=5)).summary["residual"] < 1e-10
+
+
+def test_memory_does_not_grow_from_solve_to_solve():
+    sizes = []
+    for _ in range(12):
+        run(Parameters(13, 5))
+        sizes.append(resident_bytes())
+    # Each solve passes through about 30 MB, so one leaked matrix or solver a time would show.
+    assert sizes[-1] - max(sizes[:4]) < 15e6

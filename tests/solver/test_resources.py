@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import pytest
+
+from lcmpi import InputError, Parameters, run
+from lcmpi.runtime.memory import node_limit
+from lcmpi.solver.job import plan_run
+
+GIB = 2**30
+
+
+def test_what_cannot_fit_is_refused_with_the_memory_it_needs():
+    with pytest.raises(InputError, match=r"--K 21 with --Nperp 10 .* needs about [\d.]+ TiB"):
+        run(Parameters(21, 10))
+
+
+def test_slurm_allocation_is_respected_and_can_be_overridden(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "50")
+    with pytest.raises(InputError, match="SLURM allocation allows 50 MiB"):
+        run(Parameters(7, 2))
+    assert run(Parameters(7, 2), memory_limit=float("inf")).summary["states"] == 218
+
+
+@pytest.mark.parametrize(
+    ("line", "limit_file"),
+    [
+        ("0::/job/step", "sys/fs/cgroup/job/memory.max"),
+        ("4:memory:/job/step", "sys/fs/cgroup/memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_limit_on_a_parent_cgroup_is_found(tmp_path, monkeypatch, line, limit_file):
+    monkeypatch.delenv("SLURM_MEM_PER_NODE", raising=False)
+    files = {"proc/self/cgroup": line, "proc/meminfo": "MemAvailable: 9000000 kB", limit_file: GIB}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert node_limit(0, tmp_path) == (GIB, "this job's cgroup")
+
+
+@pytest.mark.parametrize(
+    ("size", "ranks", "options", "what"),
+    [
+        ((21, 10), 4096, {}, "rows"),
+        ((17, 8), 64, {"eps_ncv": "40"}, "rows x ncv"),
+        ((17, 9), 1, {}, "non-zeros on one rank"),
+    ],
+)
+def test_overflow_of_petsc_indices_is_foreseen(size, ranks, options, what):
+    plan = replace(plan_run(Parameters(*size), ranks, "aij"), index_bytes=4, options=options)
+    assert what in plan.index_problem() and "64-bit" in plan.index_problem()
+    assert replace(plan, index_bytes=8, ranks=4096).index_problem() is None

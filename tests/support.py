@@ -1,0 +1,121 @@
+"""Reference numbers, and ways to start real jobs."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lcmpi import Parameters
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+REFERENCE = json.loads((TESTS / "data" / "reference.json").read_text())
+PHYSICS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime")
+
+
+def reference_parameters(case, model):
+    options = {name.replace("-", "_"): value for name, value in case["options"].items()}
+    return Parameters(**options, model=model, weights="none")
+
+
+def all_states(basis):
+    """The whole basis, in the order of a result file, as tuples of (species, n, nx, ny)."""
+    modes = basis.grid.modes
+    bosons = np.column_stack([modes.species, modes.n, modes.nx, modes.ny]).tolist()
+    sectors = [np.concatenate(basis.comm.allgather(sector.states)) for sector in basis.sectors]
+    return [tuple(sorted(tuple(bosons[m]) for m in row)) for rows in sectors for row in rows]
+
+
+def need(available, what):
+    """Skip a test that this machine cannot run, except where all tests must."""
+    if not available:
+        assert not os.environ.get("LCMPI_TEST_EVERYTHING"), f"this test needs {what}"
+        pytest.skip(f"needs {what}")
+
+
+def environment(**changes):
+    """This environment, less what would tie a child to this process's MPI or SLURM job."""
+    inherited = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "SLURM_", "H5PY_")
+    clean = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
+    if os.geteuid() == 0:
+        clean |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    clean["PYTHONPATH"] = os.pathsep.join(filter(None, [str(TESTS), clean.get("PYTHONPATH")]))
+    return {name: str(value) for name, value in (clean | changes).items() if value is not None}
+
+
+def start(*words, ranks=1, cwd=None, env=None, **settings):
+    """Start Python with these arguments, under mpirun if there is more than one rank."""
+    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    return subprocess.Popen(
+        [*launcher, sys.executable, *map(str, words)],
+        cwd=cwd,
+        env=environment(**(env or {})),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **settings,
+    )
+
+
+def finish(process, timeout=200):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        process.terminate()
+        raise
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def python(*words, **settings):
+    return finish(start(*words, **settings))
+
+
+def command(line, *more, **settings):
+    """Run `lcmpi LINE MORE...`."""
+    name, *words = line.split()
+    return python("-m", f"lcmpi.{name}", *words, *more, **settings)
+
+
+def report(line, *more, **settings):
+    """The JSON of a command that must succeed."""
+    done = command(line, *more, "--json", **settings)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def assert_refused(done, *phrases, status=2):
+    """One message, with these phrases, and no traceback."""
+    assert done.returncode == status, done.stderr
+    assert done.stderr.count("lcmpi: error") == 1, done.stderr
+    assert "Traceback" not in done.stderr and done.stdout == ""
+    for phrase in phrases:
+        assert phrase in done.stderr
+
+
+def assert_same_physics(ours, theirs, tolerance):
+    assert {n: ours[n] for n in PHYSICS if not abs(ours[n] - theirs[n]) <= tolerance} == {}, theirs
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "what was awaited never happened"
+        time.sleep(0.002)
+
+
+def descendants(pid):
+    """The processes that one of ours has started."""
+    found = []
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        try:
+            children = [int(word) for word in listing.read_text().split()]
+        except OSError:
+            continue
+        found += [p for child in children for p in (child, *descendants(child))]
+    return found
