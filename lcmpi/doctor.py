@@ -59,8 +59,8 @@ def _doctor(arguments: Any, context: Context) -> Report:
 
 
 def _petsc() -> Finding:
-    index = start_petsc()[0].IntType.__name__
-    return "ok", f"complex double precision, {index} indices, with SLEPc"
+    bits = 8 * start_petsc()[0].IntType().itemsize
+    return "ok", f"complex double precision, {bits}-bit indices, with SLEPc"
 
 
 def _hdf5() -> Finding:

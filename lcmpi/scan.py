@@ -48,7 +48,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def values_of(name: str, words: Sequence[str]) -> list[Any]:
     """The distinct values that lists and ranges name, in the order given."""
-    read, values = options.reader(name), []
+    read = options.reader(name)
+    values: list[Any] = []
     try:
         for item in (item for word in words for item in word.strip(",").split(",")):
             is_range = ":" in item and name in INTEGERS + REALS

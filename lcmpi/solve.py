@@ -101,7 +101,7 @@ def _dry_run(parameters: Parameters, arguments: Any, context: Context) -> Report
         "index_problem": plan.index_problem(),
     }
     limit, source = node_limit(0)
-    rows = [
+    rows: list[list[Any]] = [
         ["states", f"{plan.sizes.states:,} ({plan.sizes.physical_states:,} physical)"],
         ["by boson count", ", ".join(map(str, plan.sizes.sector_states))],
         ["rows", f"{plan.sizes.rows:,}"],

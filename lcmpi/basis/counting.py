@@ -99,8 +99,8 @@ def emission_counts(grid: Grid) -> np.ndarray:
     product = np.fft.rfftn(emitted, shape, axes)
     product *= np.fft.rfftn(grid.fermion_allowed, shape, axes)
     side = grid.shape[1]
-    counts = np.fft.irfftn(product, shape, axes)[levels - 1 : 2 * levels - 1, :side, :side]
-    return np.rint(counts).astype(np.int64)
+    overlap = np.fft.irfftn(product, shape, axes)[levels - 1 : 2 * levels - 1, :side, :side]
+    return np.rint(overlap).astype(np.int64)
 
 
 def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> list[np.ndarray]:

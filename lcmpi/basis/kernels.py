@@ -47,7 +47,7 @@ def _least_images(state: Array, length: int, modes: Array, group: int, tallies: 
             for i in range(start, stop):
                 word += tallies[np.uint32(modes[state[i], PLACE]), g]
             word *= np.uint64((elements >> g) & 1)
-            winners = (winners * (word <= best)) | (int(word >= best) << g)
+            winners = (winners * int(word <= best)) | (int(word >= best) << g)
             best = max(best, word)
         elements, start = winners & elements, stop
     return elements

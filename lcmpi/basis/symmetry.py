@@ -34,7 +34,8 @@ def act(element: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _orbit_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    starts, positions, images = [], [], []
+    positions: list[int] = []
+    starts, images = [], []
     for point in ((0, 0), (1, 0), (1, 1), (2, 1)):
         orbit = sorted({tuple(matrix @ point) for matrix in ELEMENTS})
         starts.append(len(positions))

@@ -41,7 +41,11 @@ def add_parameters(parser: Parser, names: Iterable[str] = HELP, **overrides: Any
     for name in names:
         default = defaults[name]
         text = HELP[name] + ("" if default in (None, MISSING) else f" (default: {default})")
-        settings = {"type": reader(name), "required": default is MISSING, "help": text}
+        settings: dict[str, Any] = {
+            "type": reader(name),
+            "required": default is MISSING,
+            "help": text,
+        }
         group.add_argument(option(name), metavar="X", **(settings | overrides))
 
 

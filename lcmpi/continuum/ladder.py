@@ -26,10 +26,10 @@ class Rung(NamedTuple):
 
 
 TO_INFINITY = (
-    Rung(1.0, (21, 31, 45, 65, 101), (8, 12, 16, 24, 32, 48, 64, 96, 128), 1.8, (1.5, 2.2, 2.7)),
-    Rung(1.0, (13, 17, 23, 31, 41, 55), (2, 4, 8, 16, 32), 1.3, (1.05, 1.6, 2.0)),
-    Rung(0.4, (9, 13, 17, 23), (1, 2, 4), 0.9, (1.15, 1.45)),
-    Rung(0.1, (11, 15), (1, 2), 0.85, (1.05,)),
+    Rung(1.0, (21, 27, 35, 45, 61, 81), (12, 16, 24, 32, 48, 64, 96, 128), 1.7, (1.4, 2.1, 2.6)),
+    Rung(1.0, (11, 13, 17, 21, 27, 35), (4, 6, 8, 12, 16, 24, 32, 48), 0.95, (1.15, 1.4, 1.8)),
+    Rung(0.3, (9, 11, 15, 19), (1, 2, 3, 4), 0.85, (1.1, 1.4)),
+    Rung(0.05, (11, 15), (1, 2), 0.85, (1.05,)),
 )
 AT_FIXED_CUTOFF = (
     Rung(1.0, (45, 65, 101, 151, 201, 301), (), 1.6, (2.0, 2.5, 3.2, 4.0, 5.0)),
@@ -57,7 +57,9 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
             Nperp = max(1, round(box * math.sqrt(cutoff / 2 - 1)))
             for K in values:
                 run = replace(template, K=K, Nperp=Nperp, Lambda2=cutoff, max_bosons=bosons)
-                if not _fits(run, budget * rung.share):
+                # The errors take their asymptotic form once the PV boson has every y.
+                late = Lambda2 is None and bosons <= 2 and K * run.mu1sq > 1.2 * cutoff
+                if late or not _fits(run, budget * rung.share):
                     break
                 level.append(run)
         if bosons <= 2 and (not level or (bosons == 1 and missing_grids(level, Lambda2))):

@@ -88,7 +88,8 @@ class Links:
 
 def build_links(basis: Basis, vertex: Vertex, progress: Progress = silent) -> list[Links]:
     """The links of sectors 1, 2, ... to the sector below each. Collective."""
-    scratch, every = Scratch(), []
+    scratch = Scratch()
+    every: list[Links] = []
     for below, above in zip(basis.sectors, basis.sectors[1:], strict=False):
         progress(f"linking the rows with {len(every) + 1} bosons")
         search = partial(_search, basis, vertex, above, below)

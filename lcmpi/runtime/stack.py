@@ -38,14 +38,17 @@ def world() -> Any:
 
 
 def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
-    """The PETSc and SLEPc modules. `options` count only if this call starts them."""
+    """The PETSc and SLEPc modules, with `options` added to their database."""
     world()
-    if "petsc4py.PETSc" not in sys.modules:
+    running = "petsc4py.PETSc" in sys.modules
+    if not running:
         try:
             require("petsc4py").init(["lcmpi", *options])
         except ImportError as error:
             raise InputError(f"petsc4py cannot load PETSc ({error}). {MEND}") from error
     petsc = require("petsc4py.PETSc")
+    if running and options:
+        petsc.Options().insertString(" ".join(f'"{word}"' for word in options))
     if petsc.ScalarType.__name__ != "complex128":
         raise InputError(
             f"this PETSc has {petsc.ScalarType.__name__} scalars, so it would drop the imaginary "
@@ -67,7 +70,7 @@ def versions() -> dict[str, str]:
         "hdf5": require("h5py").version.hdf5_version,
         "petsc": ".".join(map(str, petsc.Sys.getVersion())),
         "slepc": ".".join(map(str, slepc.Sys.getVersion())),
-        "petsc_index": petsc.IntType.__name__,
+        "petsc_index": f"int{8 * petsc.IntType().itemsize}",
     }
 
 

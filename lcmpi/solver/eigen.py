@@ -110,7 +110,7 @@ class Eigensolver:
         if not is_accurate(residuals, values, self.tolerance):
             raise SolveError(
                 f"the eigensolver reported convergence, but the residual is {max(residuals):.1e}. "
-                "H is not Hermitian; check the -eps options."
+                "Check the -eps options."
             )
         amplitudes = []
         for vector in vectors:

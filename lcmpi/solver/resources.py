@@ -44,7 +44,7 @@ class Plan:
         states = sum(4 * bosons * n for bosons, n in enumerate(sizes.sector_rows))
         structure = states + 14 * rows + 8 * links + 18 * ghosts + 16 * max(sizes.sector_rows[:-1])
 
-        solver = 16 * rows * work_vectors(self.method, nev, self.options)
+        solver = 16.0 * rows * work_vectors(self.method, nev, self.options)
         if self.operator == "aij":
             # PETSc also ghosts the sector above, and keeps several index arrays for each row.
             solver += (16 + index) * self.nonzeros + 8 * index * rows + 2.5 * 44 * ghosts

@@ -56,6 +56,9 @@ def eigenpairs(
         eps = _configured(matrix, estimate, method, nev, sweeps, options)
         if options:
             eps.setFromOptions()
+            if eps.isHermitian():
+                eps.destroy()
+                raise InputError("H is not Hermitian: leave the -eps options for that out")
             limit = PETSc.Options().getInt("eps_max_it", limit)
         eps.setTolerances(tolerance, limit + 10)
         eps.setInitialSpace([start])

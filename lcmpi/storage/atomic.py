@@ -25,12 +25,12 @@ def check_target(path: Path, overwrite: bool, size: int) -> None:
         trial = partial_name(checkpoint_name(path))  # the longest name that the run will need
         trial.touch()
         trial.unlink()
-        check_space(path, size)
+        _check_space(path, size)
     except OSError as error:
         raise InputError(f"--output {path} cannot be written: {error.strerror}") from error
 
 
-def check_space(path: Path, size: int) -> None:
+def _check_space(path: Path, size: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if free < size:
         need = f"{readable(size)} needed, {readable(free)} free"
@@ -52,16 +52,18 @@ def remove_partials(path: Path) -> None:
         leftover.unlink(missing_ok=True)
 
 
-def reserve(path: Path) -> None:
-    """Claim the blocks of a sparse file, so that a full disk shows here and not inside MPI-IO."""
+def create(path: Path, start: memoryview, room: int) -> None:
+    """Write the start of a file and claim `room` more bytes, so that a full disk shows here."""
+    size, keep_size = len(start) + room, 1
+    _check_space(path, size)
     # os.posix_fallocate would fall back to writing every block, where the call is unsupported.
     fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    with path.open("r+b") as file:
-        span = ctypes.c_int64(0), ctypes.c_int64(path.stat().st_size)
-        if fallocate and fallocate(file.fileno(), 0, *span):
+    with path.open("xb") as file:
+        if fallocate and fallocate(file.fileno(), keep_size, *map(ctypes.c_int64, (0, size))):
             code = ctypes.get_errno()
             if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise OSError(code, os.strerror(code))
+        file.write(start)
 
 
 def publish(finished: Path, path: Path, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """What results and checkpoints share: their header, checked opening, and parallel writing."""
 
+import io
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -94,20 +95,21 @@ def write(
     temporary = comm.bcast(atomic.partial_name(path))
 
     def lay_out() -> None:
-        atomic.check_space(
-            path, sum(math.prod(s.shape) * np.dtype(s.dtype).itemsize for s in spread)
-        )
-        with h5py.File(temporary, "w", locking=False) as file:
+        # HDF5 can crash when a write of its own fails, so it gets no file until the space is ours.
+        image = io.BytesIO()
+        with h5py.File(image, "w") as file:
             file.attrs.update(format=f"lcmpi {kind}", format_version=FORMAT_VERSION)
             given = {name: v for name, v in asdict(parameters).items() if v is not None}
             add_attributes(file, "parameters", given)
             describe(file)
+        room = sum(math.prod(s.shape) * np.dtype(s.dtype).itemsize + 4096 for s in spread)
+        atomic.create(temporary, image.getbuffer(), room + 16384)
+        with h5py.File(temporary, "r+", locking=False) as file:
             for dataset in spread:
                 layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
                 file.create_dataset(dataset.name, dataset.shape, dataset.dtype, dcpl=layout)
-        atomic.reserve(temporary)
 
     def take_turn(rank: int) -> None:
         if comm.rank == rank:

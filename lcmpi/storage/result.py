@@ -133,7 +133,9 @@ def load(path: str | os.PathLike[str]) -> Result:
     path = Path(path).expanduser()
     with reading(path, "result") as file:
         offsets, eigenvalues = file["basis/sector_offsets"][:], file["results/eigenvalues"][:]
-        shapes = {f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))}
+        shapes: dict[str, tuple[int, ...]] = {
+            f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))
+        }
         shapes["wavefunction"] = len(eigenvalues), offsets[-1]
         shapes["basis/orbit_size"] = (offsets[-1],)
         for name, shape in shapes.items():

@@ -1,6 +1,8 @@
 """Runs `lcmpi solve` with a misfortune just before one function is called.
 
 python sabotage.py ACTION RANK MODULE:FUNCTION [solve options]
+
+$CALL says before which call, or, if negative, after which.
 """
 
 import os
@@ -42,9 +44,13 @@ original, calls = getattr(owner, name), 0
 def sabotaged(*arguments, **keywords):
     global calls
     calls += 1
-    if victim in ("all", str(launched()[1])) and calls == int(os.environ.get("CALL", 1)):
+    chosen = int(os.environ.get("CALL", 1)) * (victim in ("all", str(launched()[1])))
+    if calls == chosen:
         strike()
-    return original(*arguments, **keywords)
+    value = original(*arguments, **keywords)
+    if calls == -chosen:
+        strike()
+    return value
 
 
 setattr(owner, name, sabotaged)

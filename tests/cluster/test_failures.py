@@ -76,20 +76,28 @@ def small_disk(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "moment",
+    ("moment", "call"),
     [
-        "lcmpi.solver.job:write_result",
-        "lcmpi.storage.hdf5:add_attributes",
-        "lcmpi.storage.atomic:reserve",
+        ("lcmpi.solver.job:write_result", 1),
+        ("lcmpi.storage.atomic:_check_space", -2),  # just after the space was seen to be free
     ],
 )
-def test_a_disk_that_fills_during_the_write(tmp_path, small_disk, moment):
+def test_a_disk_that_fills_during_the_write(tmp_path, small_disk, moment, call):
     output = small_disk / "result.h5"
     output.write_text("an earlier result")
-    done = sabotage(tmp_path, "fill", 0, moment, output, "--overwrite")
+    done = sabotage(tmp_path, "fill", 0, moment, output, "--overwrite", call=call)
     assert_refused(done, "No space left", status=1)
     assert output.read_text() == "an earlier result"
     assert {path.name for path in small_disk.iterdir()} == {"result.h5", "filler"}
+
+
+def test_a_disk_that_fills_once_the_space_is_claimed_does_no_harm(tmp_path, small_disk, expected):
+    output = small_disk / "result.h5"
+    assert (
+        sabotage(tmp_path, "fill", 0, "lcmpi.storage.atomic:create", output, call=-1).returncode
+        == 0
+    )
+    assert load(output).observables().nB == pytest.approx(expected["nB"], abs=1e-9)
 
 
 def test_a_disk_too_small_is_refused_before_the_solve(small_disk):
@@ -108,7 +116,7 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     [
         ("SIGUSR1", 1, "lcmpi.solver.slepc:_Preconditioner.apply", 3, []),
         ("SIGTERM", "all", "lcmpi.solver.fit:Fit._measure", 2, []),
-        ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 150, ["-eps_type", "krylovschur"]),
+        ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 90, ["-eps_type", "krylovschur"]),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):
@@ -119,6 +127,8 @@ def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, ca
     assert done.returncode == 75 and "--resume" in done.stderr and not output.exists()
     with h5py.File(checkpoint) as file:
         assert abs(file["wavefunction"][0]) > 0.8  # the solve's progress, not a blank
+        if options:  # stopped inside the first eigensolve on the whole basis
+            assert file["fit"].attrs["bosons"] == 5 > file["fit_history/bosons"][-1]
 
     other = command(PROBLEM, "--gamma", 1, "--output", output, "--resume")
     assert_refused(other, "other parameters", "--gamma 0.5 (now 1.0)")

@@ -60,7 +60,7 @@ def test_64_bit_indices(tmp_path):
 def test_a_size_beyond_the_index_type_is_refused(tmp_path):
     from petsc4py import PETSc
 
-    if PETSc.IntType.__name__ != "int32":
+    if PETSc.IntType().itemsize > 4:
         pytest.skip("no size that can be counted overflows 64 bits")
     done = command("solve --K 21 --Nperp 10 --memory-limit none", cwd=tmp_path)
     assert_refused(done, "--with-64-bit-indices")

@@ -21,10 +21,14 @@ def test_symmetry_operator_and_communicator_change_nothing(model):
     assert_same_physics(run(parameters, MPI.COMM_SELF).summary, expected, 1e-9)
 
 
-@pytest.mark.parametrize(("g", "method"), [(None, "lean"), (45.0, "krylovschur")])
+@pytest.mark.parametrize(
+    ("parameters", "method"),
+    [(Parameters(11, 4), "lean"), (Parameters(13, 1, 100, gamma=0, g=30), "krylovschur")],
+)
 @pytest.mark.parametrize("operator", ["aij", "shell"])
-def test_the_method_for_large_problems_agrees_with_davidson(monkeypatch, g, method, operator):
-    parameters = Parameters(11, 4, g=g)
+def test_the_method_for_large_problems_agrees_with_that_for_small(
+    monkeypatch, parameters, method, operator
+):
     expected = run(parameters).summary
     monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
     solution = run(parameters, operator=operator)

@@ -42,7 +42,7 @@ def test_a_limit_on_a_parent_cgroup_is_found(tmp_path, monkeypatch, line, limit_
     [
         ((21, 10), 4096, {}, "rows"),
         ((17, 8), 64, {"eps_ncv": "40"}, "rows x ncv"),
-        ((17, 9), 1, {}, "non-zeros on one rank"),
+        ((19, 9), 1, {}, "non-zeros on one rank"),
     ],
 )
 def test_overflow_of_petsc_indices_is_foreseen(size, ranks, options, what):
