@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from lcmpi.basis import symmetry
-from lcmpi.basis.weights import boundary_weights
+from lcmpi.basis.weights import boundary_weights, rim_weights
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species
 from lcmpi.parameters import Parameters
@@ -121,7 +121,7 @@ def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
     weight = np.ones(reach.shape)
     for index, kind in enumerate(species):
         inside = reach[:, index] >= 0
-        if p.weights == "boundary" and inside.any():
+        if p.weights != "none" and inside.any():
             limits = kind.mass2 / p.Lambda2, 1 - p.M2 / p.Lambda2
             weight[inside, index] = boundary_weights(n[inside] / p.K, 2 / p.K, *limits)
     level, which, point = np.nonzero(nx**2 + ny**2 <= reach[:, :, None])
@@ -131,13 +131,23 @@ def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
             "Raise --Lambda2."
         )
     modes = Modes(which.astype(np.int32), n[level], nx[point], ny[point], weight[level, which])
+    if p.weights == "smooth":
+        discs = np.flatnonzero(np.diff(level * len(species) + which, prepend=-1, append=-1))
+        for start, stop in zip(discs, discs[1:], strict=False):
+            radius2 = _room(p, species[which[start]].mass2, modes.n[start])
+            if radius2 < 2 * (extent + 1) ** 2:  # or else the rim lies outside the box
+                points2 = modes.nx[start:stop] ** 2 + modes.ny[start:stop] ** 2
+                modes.weight[start:stop] *= rim_weights(float(radius2), points2)
     return Grid(p, tuple(species), modes)
 
 
+def _room(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:
+    """The value of nx^2 + ny^2 at which (m^2 + p_perp^2)/x reaches Lambda^2."""
+    return (p.Lambda2 * (1 + SLACK) * n / p.K - mass2) * p.box**2
+
+
 def _reach(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:
-    """The largest nx^2 + ny^2 with (m^2 + p_perp^2)/x <= Lambda^2."""
-    room = (p.Lambda2 * (1 + SLACK) * n / p.K - mass2) * p.box**2
-    return np.floor(np.clip(room, -1, 2 * p.Nperp**2)).astype(np.int64)
+    return np.floor(np.clip(_room(p, mass2, n), -1, 2 * p.Nperp**2)).astype(np.int64)
 
 
 def _extent(p: Parameters) -> int:

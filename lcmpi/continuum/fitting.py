@@ -39,8 +39,8 @@ def extrapolate(
 ) -> Extrapolation:
     """Fit `values` (runs x quantities) with as many leading terms as the runs can fix.
 
-    A source's error is the most that the limit moves when the fit gains one of its further terms,
-    loses the last of several, or drops the runs that are coarsest in it.
+    A source's error is the most that the limit moves when the fit gains one of its further terms
+    or drops the runs that are coarsest in it. If no further term can be fixed, the fit loses one.
     """
     used: list[Term] = []
     for term in sorted(terms, key=lambda t: [u for u in terms if u.source == t.source].index(t)):
@@ -52,10 +52,10 @@ def extrapolate(
     for source in dict.fromkeys(term.source for term in terms):
         own = [term for term in used if term.source == source]
         extra = [term for term in terms if term.source == source and term not in used]
-        variants = [([*used, term], every) for term in extra]
-        variants.append((used, grids.steps(source) > 0))
-        if len(own) > 1:
+        variants = [([*used, term], every) for term in extra if _can_fix([*used, term], grids)]
+        if not variants and len(own) > 1:
             variants.append(([term for term in used if term is not own[-1]], every))
+        variants.append((used, grids.steps(source) > 0))
         moves = [
             _fit(form, part, values[keep], scatter[keep])[0][0] - limit
             for form, keep in variants

@@ -47,7 +47,7 @@ class Limit:
     estimates: dict[str, Estimate]
     y: np.ndarray
     fB: list[Estimate]
-    parts: list[fitting.Extrapolation]  # the fewest bosons first; columns follow `estimates`
+    base: fitting.Extrapolation  # of the runs with the fewest bosons; columns follow `estimates`
     logarithmic: np.ndarray
 
     def shifted(self, name: str, errors: np.ndarray) -> np.ndarray:
@@ -98,7 +98,7 @@ def continuum_limit(
         shares = {source: unit * float(errors[column]) for source, errors in budget.items()}
         estimates.append(Estimate(value, math.hypot(*shares.values()), shares))
     scalars = dict(zip(names, estimates, strict=False))
-    return Limit(physics, Lambda2, scalars, Y, estimates[len(names) :], parts, logarithmic)
+    return Limit(physics, Lambda2, scalars, Y, estimates[len(names) :], parts[0], logarithmic)
 
 
 def _measure(result: Result, names: list[str], top: float, comm: Comm) -> np.ndarray:

@@ -48,12 +48,14 @@ def error_terms(physics: Parameters, fixed_cutoff: bool) -> list[Term]:
     edge = 2 * physics.gamma + 1
     powers += [edge] * (abs(edge - round(edge)) > 0.15)
     terms = [
-        Term("K", _power_of_k(power), leading=order < 1 or power <= 2)
-        for order, power in enumerate(sorted(powers)[:3])
+        Term("K", _power_of_k(power), leading=power <= 3 and not (fixed_cutoff and power > 2))
+        for power in sorted(powers)
     ]
-    # Poisson summation of a function with poles at q_perp^2 = -1, of order up to four.
+    # Poisson summation of a function with poles at q_perp^2 = -1, of order four in F' and two in
+    # the probabilities.
     terms += [
         Term("Lperp", lambda g: _aliasing(g.Lperp), leading=True),
+        Term("Lperp", lambda g: _aliasing(g.Lperp) / g.Lperp**2, leading=True),
         Term("Lperp", lambda g: _aliasing(g.Lperp) / g.Lperp, leading=False),
     ]
     if fixed_cutoff:
@@ -70,11 +72,12 @@ def error_terms(physics: Parameters, fixed_cutoff: bool) -> list[Term]:
 def expected_scatter(grids: Grids, physics: Parameters, fixed_cutoff: bool) -> np.ndarray:
     """How far each run should lie from the fitted form, up to a common factor.
 
-    A sharp cutoff miscounts the lattice points in a disc by the 3/4 power of their number, and
-    the form lacks the products of the leading errors.
+    A sharp cutoff miscounts the lattice points in a disc by the 3/4 power of their number,
+    unless the weights are smooth, and the form lacks the products of the leading errors.
     """
     lattice = 3 * (grids.Lperp**2 * grids.Lambda2) ** -0.75 / np.sqrt(grids.K)
-    leading = (4 / grids.K) ** 2 + _aliasing(grids.Lperp)
+    lattice /= 5 if physics.weights == "smooth" else 1
+    leading = (4 / grids.K) ** 2 + _aliasing(grids.Lperp) / 5
     if fixed_cutoff:
         return lattice + leading**2 + (physics.Lambda2 / grids.K) ** 2 / 3000
     return lattice + (leading + physics.mu1sq / grids.Lambda2) ** 2

@@ -36,7 +36,7 @@ def plot_convergence(path: Path, limit: Limit) -> None:
     """A row for each quantity and a column for each resolution, with f_B below."""
     names = [n for n in LABELS if n in limit.estimates and limit.estimates[n].error > 1e-8]
     names = [n for n in names if n != "M0prime" or limit.physics.model != "soluble"]
-    sources = [source for source in AXES if source in limit.parts[0].budget]
+    sources = [source for source in AXES if source in limit.base.budget]
     exact = analytic_values(limit)
     with figure(path, 1.2 + 2.3 * len(sources), 3.0 + 1.5 * len(names)) as drawing:
         upper, lower = drawing.subfigures(2, height_ratios=[0.5 + 1.5 * len(names), 2.7])
@@ -68,7 +68,7 @@ def draw_limit(axes: Any, limit: Limit, label: str, colour: str, marker: str = "
 
 def _draw_panel(axes: Any, limit: Limit, name: str, source: str) -> None:
     """The runs with the fewest bosons, with every fitted error but this source's taken out."""
-    fit, estimate = limit.parts[0], limit.estimates[name]
+    fit, estimate = limit.base, limit.estimates[name]
 
     def error_at(resolution: np.ndarray) -> np.ndarray:
         typical = Grids(*(np.full(len(resolution), np.median(axis)) for axis in fit.grids))

@@ -40,6 +40,7 @@ def work_vectors(method: str, nev: int, options: Options) -> int:
 
 def coarse_levels(sector_rows: tuple[int, ...]) -> list[int]:
     """The truncations in boson count on which the fit runs first."""
-    levels = range(1, len(sector_rows) - 1)
+    # Not one boson: its fermion lacks a self-energy, which misleads at strong coupling.
+    levels = range(2, len(sector_rows) - 1)
     most = COARSE_SHARE * sum(sector_rows)
     return [b for b in levels if COARSE_ROWS <= sum(sector_rows[: b + 1]) <= most]
