@@ -61,6 +61,18 @@ def weight(p, species, n):
     return sum((b - a) * (u + v) / 2 for a, b, u, v in pieces) / 2
 
 
+def rim(p, species, n, nx, ny):
+    """The factor of the smooth weights, which gives each cutoff disc its true area."""
+    area = (p.Lambda2 * (1 + 1e-9) * n / p.K - [1, p.mu1sq][species]) * box(p) ** 2
+    radius = math.sqrt(area)
+    if p.weights != "smooth" or math.hypot(nx, ny) <= radius - 1:
+        return 1.0
+    side = range(-int(radius), int(radius) + 1)
+    distances = [math.hypot(x, y) for x in side for y in side]
+    inner = sum(r <= radius - 1 for r in distances)
+    return (math.pi * area - inner) / sum(radius - 1 < r <= radius for r in distances)
+
+
 def hamiltonian(p, basis, g, counterterm, twist=(0, 0), form_factor=lambda qx, qy: 1):
     """`counterterm` is M0sq in the soluble model and M0prime in the dynamical one."""
     L, index = box(p), {state: i for i, state in enumerate(basis)}
@@ -87,7 +99,7 @@ def hamiltonian(p, basis, g, counterterm, twist=(0, 0), form_factor=lambda qx, q
                     [1, 1j][species]
                     * g
                     / (L * math.sqrt(8 * math.pi**3))
-                    * math.sqrt(occupation / n * weight(p, species, n))
+                    * math.sqrt(occupation / n * weight(p, species, n) * rim(p, *boson))
                     * (fermion(p, state)[0] / fermion(p, rest)[0]) ** p.gamma
                     * form_factor(qx, qy)
                 )

@@ -24,7 +24,7 @@ def problems(draw, most_states=500):
         Lperp=draw(st.none() | st.floats(0.3, 1.2)),
         g=draw(st.floats(0.1, 60)),
         model=model,
-        weights=draw(st.sampled_from(["boundary", "none"])),
+        weights=draw(st.sampled_from(["boundary", "smooth", "none"])),
         symmetry=draw(st.sampled_from(["d4", "none"])),
         max_bosons=draw(st.sampled_from([None, 3, 2, 1])),
         **{counterterm: draw(st.floats(-2, 2))},

@@ -1,0 +1,58 @@
+"""The examples run from outside the checkout, and the manual shows them as they are."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, python, report
+
+import lcmpi
+
+EXAMPLES = ROOT / "docs" / "examples"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(name, folder, **settings):
+    done = python(EXAMPLES / name, cwd=folder, **settings)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.launches
+def test_solving_and_reading(tmp_path):
+    solved = example("first_solve.py", tmp_path, ranks=2)
+    summary = lcmpi.load(tmp_path / "first.h5").summary
+    assert solved.count(f"g = {summary['g']:.6f}") == 1
+    assert f"Z = {summary['Z']:.6f}" in example("read_wave_function.py", tmp_path)
+    assert f"nB = {summary['nB']:.6f}" in example("plain_h5py.py", tmp_path)
+    assert f"lowest = {1 - 0.61794408:.6f}" in example("matrix.py", tmp_path)
+
+
+@pytest.mark.launches
+def test_a_users_own_model(tmp_path):
+    source = shutil.copy(EXAMPLES / "soft_vertex.py", tmp_path)
+    assert len((EXAMPLES / "soft_vertex.py").read_text().splitlines()) < 40
+    line = "solve --K 11 --Nperp 4 --model"
+    soft = report(line, "soft_vertex:SoftVertex", ranks=2, cwd=tmp_path)
+    assert soft["g"] > report(line, "dynamical", cwd=tmp_path)["g"]
+    assert (soft["phi2"], soft["M2"]) == pytest.approx((1, 1), abs=1e-9)
+
+    with open(source, "a") as file:
+        file.write("SIZE2 = 0.1\n")
+    words = "-m", "lcmpi.solve", *line.split()[1:], "soft_vertex:SoftVertex", "--resume"
+    assert "another version of --model" in python(*words, cwd=tmp_path).stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_code_is_from_an_example(page):
+    text, sources = page.read_text(), [path.read_text() for path in EXAMPLES.glob("*.py")]
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        assert any(block in source for source in sources), block
+
+
+def test_every_exported_name_exists_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text() + (ROOT / "docs" / "models.md").read_text()
+    for name in lcmpi.__all__:
+        assert getattr(lcmpi, name) and f"`{name}" in manual
