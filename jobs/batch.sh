@@ -1,5 +1,6 @@
 # Sourced by the SLURM scripts: starts lcmpi, and carries a job across its time limit.
-source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
+# An editor on Windows may have left a byte-order mark and carriage returns in the settings.
+eval "$(sed $'1s/^\xef\xbb\xbf//; s/\r$//' "$(dirname "${BASH_SOURCE[0]}")/site.sh")"
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 read -r -a launcher <<<"$LCMPI_LAUNCHER"
 

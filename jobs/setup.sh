@@ -12,7 +12,7 @@ set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv=${LCMPI_VENV:-$root/.venv}
-source_spec="" flavour=complex dev=""
+source_spec="" flavour="" dev=""
 
 say() { echo "setup: $*" >&2; }
 fail() { say "$*"; exit 2; }
@@ -29,6 +29,9 @@ while [ $# -gt 0 ]; do
 done
 
 stamp=$venv/lcmpi-setup
+# An environment keeps the index width that it was made with.
+if grep -qs -e '/petsc64' "$venv"/lib/*/site-packages/lcmpi-stack.pth; then flavour=64-complex; fi
+flavour=${flavour:-complex}
 wanted="$root $flavour $(cat "$root/pyproject.toml" "${BASH_SOURCE[0]}" | cksum)"
 is_ready() {
     [ -z "$source_spec" ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ] &&

@@ -15,7 +15,7 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
-from lcmpi.errors import InputError
+from lcmpi.errors import InputError, Interrupted
 from lcmpi.parameters import INTEGERS, REALS, option
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
@@ -107,7 +107,11 @@ def _scan(arguments: Any, context: Context) -> Report:
     settings["resume"] = arguments.resume or not arguments.overwrite
     outcomes = {"done": 0, "skipped": 0, "failed": 0}
     for i in range(len(points)) if index is None else [index]:
-        status, message = run_point(points[i], folder, monitor, context.guard, **settings)
+        try:
+            status, message = run_point(points[i], folder, monitor, context.guard, **settings)
+        except Interrupted:
+            write_table(folder, points, monitor.comm)
+            raise
         outcomes[status] += 1
         if message:
             monitor.warn(f"point {i} failed: {message}")

@@ -6,6 +6,7 @@ from typing import Any
 
 from lcmpi.cli.parsing import Parser, memory_size, real, whole
 from lcmpi.parameters import CHOICES, INTEGERS, REALS, Parameters, option
+from lcmpi.storage.checkpoint import CHECKPOINT_AFTER
 
 HELP = {
     "K": "longitudinal resolution, odd",
@@ -73,9 +74,9 @@ def add_run_options(parser: Parser) -> None:
     add(
         "--checkpoint-after",
         type=real,
-        default=60.0,
+        default=CHECKPOINT_AFTER,
         metavar="SECONDS",
-        help="checkpoint each step of the fit once the run is this old (default: 60)",
+        help="checkpoint each step of the fit once the run is this old (default: %(default)g)",
     )
     add("--quiet", action="store_true", help="print no progress")
 

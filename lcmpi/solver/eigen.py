@@ -10,7 +10,7 @@ from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.sweeps import Sweeps
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options
-from lcmpi.solver.methods import method_for
+from lcmpi.solver.methods import chosen_tolerance, method_for
 from lcmpi.solver.slepc import Outcome, eigenpairs, is_accurate, residual_norms
 
 TOLERANCE = 1e-11  # on |H psi - lambda psi|, for |psi| = 1 and masses of order one
@@ -45,9 +45,7 @@ class Eigensolver:
     @property
     def tolerance(self) -> float:
         """The residual to which a result is converged."""
-        if "eps_tol" in self.options:
-            return float(self.options["eps_tol"] or TOLERANCE)
-        return TOLERANCE * max(1.0, abs(self._bare_energy) / 10)
+        return chosen_tolerance(self.options) or TOLERANCE * max(1.0, abs(self._bare_energy) / 10)
 
     def start_from(self, low: np.ndarray | None, bosons: int, eigenvalue: float | None) -> None:
         """Start from amplitudes on the sectors up to `bosons`, or from the bare fermion."""

@@ -18,16 +18,15 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Comm, on_all, on_root
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, require, start_petsc, versions, world
+from lcmpi.solver.methods import chosen_tolerance
 from lcmpi.solver.resources import Plan
 from lcmpi.storage import atomic
-from lcmpi.storage.checkpoint import Checkpoints
+from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
 from lcmpi.storage.result import Record, Result, check_same_problem, load
 from lcmpi.storage.writer import write_result
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
-
-CHECKPOINT_AFTER = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,9 @@ def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool
     if not with_petsc:
         return Plan(grid, sizes, ranks, operator, 4, {})
     index_bytes = np.dtype(start_petsc()[0].IntType).itemsize
-    return Plan(grid, sizes, ranks, operator, index_bytes, petsc_options())
+    options = petsc_options()
+    chosen_tolerance(options)
+    return Plan(grid, sizes, ranks, operator, index_bytes, options)
 
 
 def finished_result(path: Path, parameters: Parameters, comm: Comm) -> Result | None:

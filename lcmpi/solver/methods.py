@@ -1,6 +1,9 @@
 """Which eigensolver a problem gets. The memory prediction needs this without PETSc."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+
+from lcmpi.errors import InputError
 
 Options = Mapping[str, str | None]  # PETSc's, without their dashes
 
@@ -21,6 +24,16 @@ def method_for(rows: int, nev: int, options: Options) -> str:
         return chosen
     tuned = any(name.startswith(("st_", "eps_gd_", "eps_ncv", "eps_mpd")) for name in options)
     return "gd" if rows <= DAVIDSON_ROWS or nev > 1 or tuned else "lean"
+
+
+def chosen_tolerance(options: Options) -> float | None:
+    """The user's -eps_tol, if any."""
+    if "eps_tol" not in options:
+        return None
+    with suppress(ValueError):
+        if 1e-14 <= (tolerance := float(options["eps_tol"] or "")) <= 1e-3:
+            return tolerance
+    raise InputError(f"-eps_tol must be between 1e-14 and 1e-3; got {options['eps_tol']}")
 
 
 def subspace_size(method: str, nev: int, options: Options) -> int:

@@ -10,8 +10,13 @@ from lcmpi.runtime import memory
 from lcmpi.runtime.collective import Comm, on_all
 from lcmpi.solver.methods import Options, coarse_levels, method_for, subspace_size, work_vectors
 
-PROCESS_BYTES = 185 * 2**20  # Python, MPI, PETSc and Numba, before any work
+PROCESS_BYTES = 195 * 2**20  # Python, MPI, PETSc and Numba, before any work
 IMBALANCE = 1.2  # the fullest rank's share, over the mean
+
+
+def ghost_share(ranks: int) -> float:
+    """Ghosts in the sector below, for each link. Follows the counts at 2 to 64 ranks."""
+    return min(max(0.083 * math.log2(ranks) - 0.04, 0), 1)
 
 
 @dataclass(frozen=True)
@@ -39,15 +44,19 @@ class Plan:
         """The predicted peak, for all ranks together. Each term is bytes times a count."""
         sizes, index, nev = self.sizes, self.index_bytes, self.grid.parameters.nev
         rows, links = sizes.rows, sum(sizes.reduced_links)
-        # Ghosts of the sector below, for each link: fitted to counts at 2 to 64 ranks.
-        ghosts = links * min(0.075 * math.log2(self.ranks), 0.6)
+        ghosts = links * ghost_share(self.ranks)
         states = sum(4 * bosons * n for bosons, n in enumerate(sizes.sector_rows))
-        structure = states + 14 * rows + 8 * links + 18 * ghosts + 16 * max(sizes.sector_rows[:-1])
+        structure = states + 14 * rows + 8 * links + 18 * ghosts
+        structure += 32 * max(sizes.sector_rows[:-1])  # work arrays of the sweeps
 
         solver = 16.0 * rows * work_vectors(self.method, nev, self.options)
         if self.operator == "aij":
             # PETSc also ghosts the sector above, and keeps several index arrays for each row.
-            solver += (16 + index) * self.nonzeros + 8 * index * rows + 2.5 * 44 * ghosts
+            solver += (
+                (16 + index) * self.nonzeros + 8 * index * rows + 44 * min(2.5 * ghosts, 2 * links)
+            )
+        if self.method == "lapack":
+            solver += 4 * 16 * rows**2 * self.ranks
         coarse = sum(sizes.sector_rows[: max(coarse_levels(sizes.sector_rows), default=0) + 1])
         solver = max(solver, 16 * coarse * work_vectors(method_for(coarse, 1, {}), 1, {}))
         gradient = 16 * nev * rows + 170 * sum(sizes.sector_rows[:5])

@@ -84,10 +84,13 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, in one process. It replaces `path` if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     temporary = partial_name(path)
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         publish(temporary, path, overwrite=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()

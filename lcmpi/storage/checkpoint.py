@@ -17,6 +17,8 @@ from lcmpi.storage.writer import file_slices, spread_rows
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
 
+CHECKPOINT_AFTER = 60.0  # seconds; a shorter run is cheaper to repeat than to save
+
 
 @dataclass
 class FitState:

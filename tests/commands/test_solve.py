@@ -78,6 +78,7 @@ def test_other_slepc_solvers_agree(tmp_path):
         ("--phi2 500", "--phi2", 2),
         ("--output /dev/null/result.h5", "--output", 2),
         ("--ranks 4", "--dry-run", 2),
+        ("-eps_tol 1,5", "-eps_tol", 2),
         ("-eps_type nonsense", "nonsense", 2),
         ("-eps_type krylovschur -eps_max_it 1", "did not converge", 1),
         ("-eps_max_it 1", "did not converge", 1),

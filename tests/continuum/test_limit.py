@@ -42,7 +42,8 @@ def test_the_limit_never_sees_the_analytic_solution(runs):
 import pathlib, sys, lcmpi
 sys.modules["lcmpi.theory"] = None
 from lcmpi.continuum.limit import continuum_limit
-print(continuum_limit([*map(lcmpi.load, pathlib.Path(sys.argv[1]).glob("*.h5"))]).estimates["g"].value)
+results = [*map(lcmpi.load, pathlib.Path(sys.argv[1]).glob("*.h5"))]
+print(continuum_limit(results).estimates["g"].value)
 """
     assert json.loads(python("-c", script, runs).stdout) == pytest.approx(13.15, abs=0.1)
 

@@ -14,6 +14,11 @@ def test_what_cannot_fit_is_refused_with_the_memory_it_needs():
         run(Parameters(21, 10))
 
 
+def test_a_dense_solver_is_charged_for_its_matrix():
+    plan = replace(plan_run(Parameters(15, 5), 1, "aij"), options={"eps_type": "lapack"})
+    assert plan.memory_bytes > 16 * plan.sizes.rows**2
+
+
 def test_slurm_allocation_is_respected_and_can_be_overridden(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "50")
     with pytest.raises(InputError, match="SLURM allocation allows 50 MiB"):
