@@ -10,6 +10,7 @@ from lcmpi.errors import InputError
 from lcmpi.parameters import Parameters, option
 
 DEFAULT_BUDGET = 3_000_000
+LOWEST_CUTOFF = 50  # below it, a disc has too few points for its errors to follow any form
 
 
 class Rung(NamedTuple):
@@ -27,8 +28,8 @@ class Rung(NamedTuple):
 FEWEST_BOSONS = 2
 TO_INFINITY = (
     Rung(1.0, (11, 13, 17, 21, 27, 35), (3, 4, 6, 8, 12, 16, 24, 32, 48), 1.15, (1.35, 1.6, 2.0)),
-    Rung(1.0, (9, 11, 15, 19, 25), (0.5, 0.7, 1, 1.5, 2, 3, 4), 0.85, (1.1, 1.4)),
-    Rung(0.1, (11, 15), (0.35, 0.7, 1, 2), 0.8, (1.0,)),
+    Rung(1.0, (9, 11, 15, 19, 25), (0.7, 1, 1.5, 2, 3, 4), 0.85, (1.1, 1.4)),
+    Rung(0.1, (11, 15), (0.7, 1, 2), 0.8, (1.0,)),
 )
 AT_FIXED_CUTOFF = (
     Rung(1.0, (31, 41, 55, 71, 101, 141), (), 1.3, (1.6, 2.0, 2.5, 3.2)),
@@ -49,8 +50,9 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
         TO_INFINITY if Lambda2 is None else AT_FIXED_CUTOFF, FEWEST_BOSONS
     ):
         if Lambda2 is None:
-            columns = [(unit * cutoff, rung.box, rung.K) for cutoff in rung.cutoffs]
-            columns += [(unit * rung.cutoffs[0], box, rung.K[:2]) for box in rung.boxes]
+            cutoffs = [unit * step for step in rung.cutoffs if unit * step >= LOWEST_CUTOFF]
+            columns = [(cutoff, rung.box, rung.K) for cutoff in cutoffs]
+            columns += [(cutoffs[0], box, rung.K[:2]) for box in rung.boxes]
         else:
             columns = [(Lambda2, box, rung.K) for box in (rung.box, *rung.boxes)]
         level, is_base = [], bosons == FEWEST_BOSONS

@@ -66,7 +66,7 @@ def continuum_limit(
     physics, fixed, top = runs[0].parameters, Lambda2 is not None, max(levels)
     names = [name for name in SCALARS if all(math.isfinite(r.summary[name]) for r in runs)]
     table = np.array([_measure(result, names, top, comm) for result in runs])
-    logarithmic = np.array([name in MULTIPLICATIVE for name in names] + [False] * len(Y))
+    logarithmic = np.array([name in MULTIPLICATIVE for name in names] + [False] * 2 * len(Y))
     logarithmic &= (table * table[0] > 0).all(axis=0)
     signs = np.sign(table[0])
     table[:, logarithmic] = np.log(abs(table[:, logarithmic]))
@@ -92,6 +92,8 @@ def continuum_limit(
     }
     budget["bosons"] = SECTOR_RATIO * abs(parts[-1].limit) * (top < math.inf)
     total[logarithmic] = (signs * np.exp(total * logarithmic))[logarithmic]
+    total, other = total[: -len(Y)], total[-len(Y) :]
+    budget["interpolation"] = np.concatenate([np.zeros(len(names)), abs(total[-len(Y) :] - other)])
     estimates = []
     for column, value in enumerate(total.tolist()):
         unit = abs(value) if logarithmic[column] else 1.0
@@ -102,7 +104,7 @@ def continuum_limit(
 
 
 def _measure(result: Result, names: list[str], top: float, comm: Comm) -> np.ndarray:
-    """The scalars of one run, then its f_B at the points Y."""
+    """The scalars of one run, then its f_B at the points Y, interpolated in two ways."""
     seen = result.observables(comm=comm)
     if result.parameters.max_bosons == top:
         sectors = seen.sector_probabilities.items()
@@ -112,8 +114,10 @@ def _measure(result: Result, names: list[str], top: float, comm: Comm) -> np.nda
                 f"{result.path} has not converged in boson number: its last sector has "
                 f"probability {last:.2g}. Add runs with --max-bosons {top + 1}."
             )
-    if len(seen.fB.points) < 2:
-        raise InputError(f"{result.path} has one longitudinal point, too few to extrapolate from")
-    # f_B vanishes as y at the origin, so f_B / y is the smooth function.
-    curve = Y * CubicSpline(seen.fB.points, seen.fB.value / seen.fB.points)(Y)
-    return np.concatenate([[result.summary[name] for name in names], curve])
+    if len(seen.fB.points) < 3:
+        raise InputError(f"{result.path} has too few longitudinal points to extrapolate from")
+    # f_B vanishes as y at the origin, so f_B / y is the smooth function. The end weights leave a
+    # kink in it near y = 1, which is why the curve is also drawn without its last point.
+    y, ratio = seen.fB.points, seen.fB.value / seen.fB.points
+    curves = [Y * CubicSpline(y[:stop], ratio[:stop])(Y) for stop in (None, -1)]
+    return np.concatenate([[result.summary[name] for name in names], *curves])

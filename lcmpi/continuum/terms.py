@@ -47,8 +47,9 @@ def error_terms(physics: Parameters, fixed_cutoff: bool) -> list[Term]:
     powers = [2.0, 3.0, 4.0] + [1.0] * (physics.weights == "none")
     edge = 2 * physics.gamma + 1
     powers += [edge] * (abs(edge - round(edge)) > 0.15)
+    # One between 2 and 3 is so like those two that the fit could not tell it from them.
     terms = [
-        Term("K", _power_of_k(power), leading=power <= 3 and not (fixed_cutoff and power > 2))
+        Term("K", _power_of_k(power), leading=power <= 2 or (power == 3 and not fixed_cutoff))
         for power in sorted(powers)
     ]
     # Poisson summation of a function with poles at q_perp^2 = -1, of order four in F' and two in

@@ -9,7 +9,6 @@ import json
 import math
 import os
 import platform
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,24 +27,30 @@ def launch(ranks, *words, **variables):
     environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
     if os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, *map(str, words)]
+    sharing = ["--oversubscribe"] * (ranks > 2)
+    command = ["mpirun", *sharing, "-n", str(ranks), sys.executable, *map(str, words)]
     started = time.perf_counter()
     done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
     return json.loads(done.stdout) | {"wall": time.perf_counter() - started}
 
 
-def job(ranks, K, Nperp, *options, repeats=1, **variables):
-    """A whole solve, from launch to closed file. Of several, the one with the median time."""
+def job(ranks, K, Nperp, *options, **variables):
+    """A whole solve, from launch to closed file."""
     words = "-m", "lcmpi.solve", "--K", K, "--Nperp", Nperp, "--json", "--quiet", *options
-    runs = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as folder:
-            run = launch(ranks, *words, "--output", f"{folder}/result.h5", **variables)
-            stored = lcmpi.load(run["output"])
-        runs.append(run | {"peaks": stored.peak_memory, "nonzeros": stored.provenance["nonzeros"]})
-    median = statistics.median_low(run["wall"] for run in runs)
-    predicted = launch(1, *words, "--dry-run", "--ranks", ranks)["memory_bytes"]
-    return next(run for run in runs if run["wall"] == median) | {"predicted": predicted}
+    with tempfile.TemporaryDirectory() as folder:
+        run = launch(ranks, *words, "--output", f"{folder}/result.h5", **variables)
+        stored = lcmpi.load(run["output"])
+    return run | {
+        "peaks": stored.peak_memory,
+        "nonzeros": stored.provenance["nonzeros"],
+        "predicted": launch(1, *words, "--dry-run", "--ranks", ranks)["memory_bytes"],
+    }
+
+
+def medians(settings):
+    """The middle one of five runs of each job. They take turns, in case the machine drifts."""
+    rounds = [{name: job(*words) for name, words in settings.items()} for _ in range(5)]
+    return {n: sorted((r[n] for r in rounds), key=lambda run: run["wall"])[2] for n in settings}
 
 
 def show(header, rows):
@@ -67,14 +72,12 @@ def show_phases(jobs):
 def solvers():
     with tempfile.TemporaryDirectory() as empty:
         first = job(2, 15, 5, NUMBA_CACHE_DIR=empty)
-    whole = job(2, 15, 5, repeats=5)
     slow = "--g", 14.674, "--symmetry", "none", "-eps_type", "krylovschur"
-    jobs = {
-        "whole job": whole,
-        "whole job, first run (compiles)": first,
-        "whole job, --model dynamical": job(2, 15, 5, "--model", "dynamical", repeats=5),
-        " ".join(map(str, slow)): job(2, 15, 5, *slow),
-    }
+    jobs = medians(
+        {"whole job": (2, 15, 5), "whole job, dynamical": (2, 15, 5, "--model", "dynamical")}
+    )
+    jobs |= {"whole job, first run": first, " ".join(map(str, slow)): job(2, 15, 5, *slow)}
+    whole = jobs["whole job"]
     rows = [
         [
             name,
@@ -102,12 +105,13 @@ def solvers():
 
 
 def scaling():
-    jobs = {
-        "K = 13, Nperp = 6, 2 ranks": job(2, 13, 6, repeats=3),
-        "K = 15, Nperp = 7, 2 ranks": job(2, 15, 7, repeats=3),
-        "K = 15, Nperp = 7, 1 rank": job(1, 15, 7, repeats=3),
-        "K = 15, Nperp = 7, 2 ranks, shell": job(2, 15, 7, "--operator", "shell", repeats=3),
+    settings = {
+        "K = 13, Nperp = 6, 2 ranks": (2, 13, 6),
+        "K = 15, Nperp = 7, 2 ranks": (2, 15, 7),
+        "K = 15, Nperp = 7, 1 rank": (1, 15, 7),
+        "K = 15, Nperp = 7, 2 ranks, shell": (2, 15, 7, "--operator", "shell"),
     }
+    jobs = medians(settings)
     rows = [
         [
             name,
