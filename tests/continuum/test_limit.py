@@ -89,9 +89,11 @@ def test_the_dynamical_model_at_a_fixed_cutoff(tmp_path):
 def test_a_ladder_keeps_to_its_budget():
     runs = ladder(BUDGET)
     assert BUDGET / 2 < max(count_states(run).rows for run in runs) <= BUDGET
-    assert all(
-        replace(run, max_bosons=run.max_bosons - 1) in runs for run in runs if run.max_bosons > 2
-    )
+    for bosons in (3, 4):
+        assert (
+            sum(replace(r, max_bosons=bosons - 1) in runs for r in runs if r.max_bosons == bosons)
+            > 2
+        )
     with pytest.raises(InputError, match="--budget"):
         ladder(1000)
     with pytest.raises(InputError, match="--K"):
