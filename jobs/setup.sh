@@ -49,7 +49,7 @@ import os, mpi4py
 mpi4py.rc.initialize = False
 import h5py, numpy, petsc4py, petsc4py.lib, slepc4py
 scalar = petsc4py.lib.ImportPETSc().ScalarType
-assert numpy.dtype(scalar).kind == "c"
+assert numpy.dtype(scalar).kind == "c" and h5py.File
 modules = [petsc4py, slepc4py, mpi4py, h5py, numpy]
 print("\n".join(dict.fromkeys(os.path.dirname(m.__path__[0]) for m in modules)))
 PYTHON
@@ -70,7 +70,8 @@ else
     command -v apt-get >/dev/null ||
         fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py." \
             "Load your cluster's modules first, or see docs/installation.md."
-    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-mpi4py python3-h5py-mpi \
+    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-mpi4py \
+        python3-h5py python3-h5py-mpi python3-h5py-serial \
         "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib
     python=/usr/bin/python3
     folders=$(debian_folder petsc4py && debian_folder slepc4py)

@@ -82,7 +82,7 @@ def count(grid: Grid) -> Sizes:
     if grid.parameters.symmetry == "d4":
         rows = (rows + sum(size * totals(every, element) for element, size in CLASSES[1:])) // 8
     physical = int(totals(grid.physical, 0).sum())
-    return Sizes(tuple(states), tuple(rows.tolist()), tuple(links), physical)
+    return Sizes(tuple(states), tuple(map(int, rows)), tuple(links), physical)
 
 
 def emission_counts(grid: Grid) -> np.ndarray:
@@ -122,7 +122,7 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
         # Real, since every mode has a partner of opposite transverse momentum.
         powers.append({j * i: np.fft.rfft2(p).real.copy() for i, p in enumerate(planes) if p.any()})
 
-    sets = [np.zeros((levels, period, period // 2 + 1))]
+    sets: list[np.ndarray] = [np.zeros((levels, period, period // 2 + 1))]
     sets[0][0] = 1
     for b in range(1, bosons + 1):
         total = np.zeros_like(sets[0])

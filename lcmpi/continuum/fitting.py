@@ -48,7 +48,7 @@ def extrapolate(
             used.append(term)
     coefficients, residuals, error = _fit(used, grids, values, scatter)
     limit, budget = coefficients[0], {"scatter": error}
-    every = np.ones(len(values), dtype=bool)
+    every: np.ndarray = np.ones(len(values), dtype=bool)
     for source in dict.fromkeys(term.source for term in terms):
         own = [term for term in used if term.source == source]
         extra = [term for term in terms if term.source == source and term not in used]

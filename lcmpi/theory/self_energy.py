@@ -55,7 +55,7 @@ def pv_coefficients(masses2: Sequence[float], mu2: float = 1.0) -> list[float]:
             "--masses2 are degenerate: they must differ from each other and from --mu2, "
             "or the three conditions do not give three regulators"
         )
-    return np.linalg.solve(conditions, [-1, -1, 0]).tolist()
+    return [float(c) for c in np.linalg.solve(conditions, [-1, -1, 0])]
 
 
 def subtracted_self_energy(
