@@ -71,7 +71,7 @@ else
         fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py." \
             "Load your cluster's modules first, or see docs/installation.md."
     "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-mpi4py \
-        python3-h5py python3-h5py-mpi python3-h5py-serial \
+        python3-h5py python3-h5py-mpi python3-h5py-serial libopenblas0-pthread \
         "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib
     python=/usr/bin/python3
     folders=$(debian_folder petsc4py && debian_folder slepc4py)

@@ -47,8 +47,8 @@ def partial_name(path: Path) -> Path:
 
 
 def remove_partials(path: Path) -> None:
-    """Delete what killed runs left beside `path`."""
-    for leftover in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial"):
+    """Delete what killed runs left beside `path`, MPI-IO's lock files too."""
+    for leftover in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 8}.partial*"):
         leftover.unlink(missing_ok=True)
 
 

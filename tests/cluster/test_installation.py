@@ -96,13 +96,15 @@ def test_a_file_that_cannot_be_locked_is_read(tmp_path):
         assert report("post", path)["states"] == 958
 
 
-@pytest.mark.parametrize(("chosen", "threads"), [(None, 1), (2, 2)])
-def test_one_blas_thread_unless_the_user_says_otherwise(chosen, threads):
-    need(len(os.sched_getaffinity(0)) > 1, "two cores")
-    script = "import os, lcmpi.solve, numpy as n; n.ones((500, 500)) @ n.ones((500, 500))\n"
-    script += "print(len(os.listdir('/proc/self/task')))"
-    env = dict.fromkeys(THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
-    assert int(python("-c", script, env=env).stdout) == threads
+def test_one_blas_thread_unless_the_user_says_otherwise():
+    def threads(module, chosen):
+        script = f"import os, {module}, numpy as n; n.ones((500, 500)) @ n.ones((500, 500))\n"
+        script += "print(len(os.listdir('/proc/self/task')))"
+        env = dict.fromkeys(THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
+        return int(python("-c", script, env=env).stdout)
+
+    need(threads("sys", 2) == 2, "two cores and a threaded BLAS")
+    assert (threads("lcmpi.solve", None), threads("lcmpi.solve", 2)) == (1, 2)
 
 
 def test_an_exchange_of_more_than_2_gib():
