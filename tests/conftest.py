@@ -15,6 +15,7 @@ from lcmpi.runtime.launcher import launched, limit_threads
 from lcmpi.runtime.stack import world
 
 limit_threads()
+world()  # before any test module imports h5py, which on Debian would then be serial
 # Seeded, so that all ranks draw the same examples.
 settings.register_profile(
     "lcmpi", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -64,10 +64,10 @@ def eigenpairs(
         eps.setInitialSpace([start])
         eps.setMonitor(watch)
         eps.solve()
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as error:  # slepc4py 3.26 wraps some in the second
         if not any(name.startswith(("eps_", "st_", "bv_", "ds_")) for name in options):
             raise
-        cause = str(error).splitlines()[-1].partition("] ")[2]
+        cause = str(error.__cause__ or error).splitlines()[-1].partition("] ")[2]
         raise InputError(f"SLEPc refuses these -eps or -st options: {cause}") from error
 
     found, iterations = min(eps.getConverged(), nev), eps.getIterationNumber()

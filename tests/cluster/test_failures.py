@@ -16,6 +16,7 @@ from support import (
     command,
     descendants,
     finish,
+    need,
     python,
     report,
     start,
@@ -105,6 +106,7 @@ def test_a_disk_too_small_is_refused_before_the_solve(small_disk):
 
 
 def test_a_write_that_fails_inside_mpi_io(tmp_path):
+    need(h5py.get_config().mpi, "a parallel h5py")
     output = tmp_path / "result.h5"
     done = sabotage(tmp_path, "quota", 1, "lcmpi.storage.hdf5:_write_pieces", output)
     assert_refused(done, "could not be written", status=1)

@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import h5py
 import pytest
 from support import ROOT, assert_same_physics, environment, need, report, wait_for
 
@@ -129,7 +130,7 @@ def test_a_solve_is_signalled_requeues_itself_and_finishes(slurm, place, launche
     drain(slurm)
 
     assert "requeueing" in logs(place) and "resuming from" in logs(place), logs(place)
-    assert "serial" not in logs(place)
+    assert ("serial" not in logs(place)) == h5py.get_config().mpi
     state = slurm("scontrol", "show", "job", job)
     assert "JobState=COMPLETED" in state and "Restarts=1" in state
     summary = load(place / "my result.h5").summary

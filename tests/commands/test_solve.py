@@ -42,7 +42,9 @@ if runs[0].basis.comm.rank == 0:
     print(json.dumps([run.summary for run in runs]))
 """
     for ranks in (1, 3):
-        summaries = json.loads(python("-m", "mpi4py", "-c", script, ranks=ranks).stdout)
+        summaries = json.loads(
+            python("-m", "mpi4py", "-c", script, ranks=ranks).stdout.split("\n")[0]
+        )
         for summary, case in zip(summaries, REFERENCE["dynamical"], strict=True):
             ours = {name: summary[name] for name in case["expect"]}
             assert ours == pytest.approx(case["expect"], abs=1e-7, rel=0)
