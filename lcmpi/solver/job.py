@@ -16,7 +16,6 @@ from lcmpi.models import load_model, source_digest
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Comm, on_all, on_root
-from lcmpi.runtime.memory import resident_bytes
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, require, start_petsc, versions, world
 from lcmpi.solver.methods import chosen_tolerance
@@ -45,18 +44,19 @@ class Solution(Record):
 
 def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:
     """Count a problem, and refuse what is wrong with it on any machine."""
-    index_bytes, options = 4, {}
-    if with_petsc:
-        index_bytes, options = start_petsc()[0].IntType().itemsize, petsc_options()
-        chosen_tolerance(options)
-    model, process_bytes = load_model(parameters), resident_bytes()
+    model = load_model(parameters)
     grid = make_grid(parameters, model.species())
     sizes = count(grid)
     if parameters.nev > sizes.rows:
         raise InputError(f"--nev {parameters.nev} is more than the matrix's {sizes.rows} rows")
     if parameters.g is None and any(c.observable == "phi2" for c in model.conditions()):
         _check_target(grid, sizes)
-    return Plan(grid, sizes, ranks, operator, index_bytes, options, process_bytes)
+    if not with_petsc:
+        return Plan(grid, sizes, ranks, operator, 4, {})
+    index_bytes = np.dtype(start_petsc()[0].IntType).itemsize
+    options = petsc_options()
+    chosen_tolerance(options)
+    return Plan(grid, sizes, ranks, operator, index_bytes, options)
 
 
 def finished_result(path: Path, parameters: Parameters, comm: Comm) -> Result | None:

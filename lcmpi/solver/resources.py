@@ -10,7 +10,7 @@ from lcmpi.runtime import memory
 from lcmpi.runtime.collective import Comm, on_all
 from lcmpi.solver.methods import Options, coarse_levels, method_for, subspace_size, work_vectors
 
-LATE_BYTES = 125 * 2**20  # Numba, the kernels and HDF5, which load after the plan is made
+PROCESS_BYTES = 215 * 2**20  # Python, MPI, PETSc and Numba: 190 to 250 MiB, by their versions
 IMBALANCE = 1.2  # the fullest rank's share, over the mean
 
 
@@ -29,7 +29,6 @@ class Plan:
     operator: str
     index_bytes: int
     options: Options
-    process_bytes: int  # what a rank holds before any work
 
     @property
     def method(self) -> str:
@@ -63,11 +62,7 @@ class Plan:
         gradient = 16 * nev * rows + 170 * sum(sizes.sector_rows[:5])
 
         tables = 130 * len(self.grid.modes) + 50 * math.prod(self.grid.shape)
-        return int(
-            self.ranks * (self.process_bytes + LATE_BYTES + tables)
-            + structure
-            + max(solver, gradient)
-        )
+        return int(self.ranks * (PROCESS_BYTES + tables) + structure + max(solver, gradient))
 
     @property
     def file_bytes(self) -> int:
