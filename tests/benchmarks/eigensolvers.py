@@ -19,6 +19,7 @@ from lcmpi.solver.slepc import residual_norms
 
 PETSc, SLEPc = start_petsc()
 TOLERANCE = 1e-9  # the eigenvalue is 1, so relative and absolute tolerances agree
+MAX_LANCZOS_STEPS = 600
 
 
 def own(hamiltonian, x):
@@ -72,8 +73,10 @@ def lanczos(hamiltonian, x):
         if len(alphas) % 10 == 0:
             sides = np.diag(betas[:-1], 1)
             values, vectors = np.linalg.eig(np.diag(alphas) + sides + sides.T)
-            k = values.real.argmin()
-            if abs(beta * vectors[-1, k]) * vector.norm() < TOLERANCE:
+            # Rounding brings in spurious values, which have no overlap with the start.
+            errors = np.where(abs(vectors[0]) > 0.1, abs(beta * vectors[-1]), np.inf)
+            k = errors.argmin()
+            if errors[k] * vector.norm() < TOLERANCE or len(alphas) >= MAX_LANCZOS_STEPS:
                 break
     x.set(0)
     for weight, (vector, _, _) in zip(vectors[:, k], recurrence(hamiltonian, x), strict=False):
