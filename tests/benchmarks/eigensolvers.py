@@ -66,7 +66,7 @@ def recurrence(hamiltonian, like):
 
 def lanczos(hamiltonian, x):
     """The paper's method: one pass for the eigenvalue, and a second to sum the eigenvector."""
-    alphas, betas = [], []
+    alphas, betas, best = [], [], np.inf
     for vector, alpha, beta in recurrence(hamiltonian, x):
         alphas.append(alpha)
         betas.append(beta)
@@ -76,12 +76,16 @@ def lanczos(hamiltonian, x):
             # Rounding brings in spurious values, which have no overlap with the start.
             errors = np.where(abs(vectors[0]) > 0.1, abs(beta * vectors[-1]), np.inf)
             k = errors.argmin()
-            if errors[k] * vector.norm() < TOLERANCE or len(alphas) >= MAX_LANCZOS_STEPS:
+            # Near the tolerance a second copy of the eigenvalue can form, and the error rises.
+            if best < 1e-6 and errors[k] > best:
+                break
+            best, value, weights = errors[k], values[k], vectors[:, k]
+            if best * vector.norm() < TOLERANCE or len(alphas) >= MAX_LANCZOS_STEPS:
                 break
     x.set(0)
-    for weight, (vector, _, _) in zip(vectors[:, k], recurrence(hamiltonian, x), strict=False):
+    for weight, (vector, _, _) in zip(weights, recurrence(hamiltonian, x), strict=False):
         x.axpy(weight, vector)
-    return values[k]
+    return value
 
 
 def best_of(comm, action, repeats=10):

@@ -48,9 +48,9 @@ def job(ranks, K, Nperp, *options, **variables):
 
 
 def medians(settings):
-    """The middle one of five runs of each job. They take turns, in case the machine drifts."""
-    rounds = [{name: job(*words) for name, words in settings.items()} for _ in range(5)]
-    return {n: sorted((r[n] for r in rounds), key=lambda run: run["wall"])[2] for n in settings}
+    """The middle one of three runs of each job. They take turns, in case the machine drifts."""
+    rounds = [{name: job(*words) for name, words in settings.items()} for _ in range(3)]
+    return {n: sorted((r[n] for r in rounds), key=lambda run: run["wall"])[1] for n in settings}
 
 
 def show(header, rows):
