@@ -77,7 +77,7 @@ def lanczos(hamiltonian, x):
             errors = np.where(abs(vectors[0]) > 0.1, abs(beta * vectors[-1]), np.inf)
             k = errors.argmin()
             # Near the tolerance a second copy of the eigenvalue can form, and the error rises.
-            if best < 1e-6 and errors[k] > best:
+            if best < 1e-8 and errors[k] > best:
                 break
             best, value, weights = errors[k], values[k], vectors[:, k]
             if best * vector.norm() < TOLERANCE or len(alphas) >= MAX_LANCZOS_STEPS:
