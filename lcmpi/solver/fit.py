@@ -4,6 +4,7 @@ Each added sector changes the couplings about a hundred times less than the one 
 truncation hands on a close start for the couplings, their Jacobian and the wave function.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -19,6 +20,8 @@ from lcmpi.solver.eigen import Eigensolver
 from lcmpi.solver.methods import coarse_levels
 from lcmpi.solver.newton import Iterate, NoRoot, find_root
 from lcmpi.storage.checkpoint import FitState
+
+Step = dict[str, float]  # an entry of the fit's history
 
 
 class Fit:
@@ -47,22 +50,27 @@ class Fit:
             [2 * grid.parameters.K / grid.modes.n, np.ones(len(grid.modes))]
         )
 
-    def run(self, state: FitState | None) -> tuple[Eigensolver, list[dict[str, float]]]:
+    def run(self, state: FitState | None) -> tuple[Eigensolver, list[Step]]:
         """The solver, converged at the fitted couplings, and one history entry for each solve."""
         sector_rows = self.hamiltonian.basis.sizes.sector_rows
         top, cold = len(sector_rows) - 1, FitState(dict(self.hamiltonian.couplings), [])
         state = state or cold
         history = cold.history = state.history
+        closest: dict[int, Step] = {}  # of each truncation that missed the targets
         for bosons in coarse_levels(sector_rows):
             if bosons >= state.bosons:
                 solver = Eigensolver(self.hamiltonian.truncated(bosons), self.monitor, final=False)
                 try:
                     state = self._level(solver, state, max(0.01 ** (bosons + 1), solver.tolerance))
                     state.amplitudes = solver.vector.array_r.copy()
-                except (NoRoot, SolveError):
+                except (NoRoot, SolveError) as failure:
                     state = cold  # more bosons may reach a target that these cannot
+                    if isinstance(failure, NoRoot):
+                        closest[bosons] = self._closest(history, bosons)
                 solver.vector.destroy()
                 solver.hamiltonian.destroy()
+                if self._is_hopeless(closest.get(bosons - 1), closest.get(bosons), top - bosons):
+                    raise InputError(self._unreachable(closest[bosons]))
 
         solver = Eigensolver(self.hamiltonian, self.monitor, reserve=self._reserve)
         for start in [state, cold] if state is not cold else [cold]:
@@ -71,7 +79,7 @@ class Fit:
                 return solver, history
             except NoRoot:
                 continue
-        raise InputError(self._unreachable([step for step in history if step["bosons"] == top]))
+        raise InputError(self._unreachable(self._closest(history, top)))
 
     def _level(self, solver: Eigensolver, start: FitState, precision: float) -> FitState:
         hamiltonian = solver.hamiltonian
@@ -110,7 +118,7 @@ class Fit:
         return snapshot()
 
     def _evaluate(
-        self, solver: Eigensolver, history: list[dict[str, float]], point: np.ndarray, noise: float
+        self, solver: Eigensolver, history: list[Step], point: np.ndarray, noise: float
     ) -> np.ndarray:
         hamiltonian = solver.hamiltonian
         values = np.where(self._squared, np.sqrt(abs(point)), point)
@@ -148,13 +156,27 @@ class Fit:
         phi2, count, bare = (summed(basis.comm, sums) / solver.vector.norm() ** 2).tolist()
         return {"M2": solver.eigenvalue.real, "phi2": phi2, "nB": count, "Z": bare}
 
-    def _unreachable(self, steps: list[dict[str, float]]) -> str:
+    def _miss(self, step: Step) -> float:
+        return math.hypot(*(step[c.observable] - c.target for c in self._conditions))
+
+    def _closest(self, history: list[Step], bosons: int) -> Step:
+        return min((step for step in history if step["bosons"] == bosons), key=self._miss)
+
+    def _is_hopeless(self, before: Step | None, after: Step | None, sectors_left: int) -> bool:
+        """Whether a wide miss stays if each sector left gains twice what the last one did."""
+        if before is None or after is None:
+            return False
+        gain = abs(self._miss(before) - self._miss(after))
+        margin = 0.1 * math.hypot(*(c.target for c in self._conditions))
+        return self._miss(after) > 2 * gain * sectors_left + margin
+
+    def _unreachable(self, best: Step) -> str:
         conditions = self._conditions
-        best = min(steps, key=lambda s: sum((s[c.observable] - c.target) ** 2 for c in conditions))
         wanted = " and ".join(f"--{c.observable} {c.target:g}" for c in conditions)
         names = [name for c in conditions for name in (c.observable, c.coupling)]
         return (
             f"no {' and '.join(c.coupling for c in conditions)} could be found to reach {wanted} "
-            f"on this grid. The closest was {', '.join(f'{n} = {best[n]:.5g}' for n in names)}. "
+            f"on this grid. With up to {best['bosons']:.0f} bosons, the closest was "
+            f"{', '.join(f'{n} = {best[n]:.5g}' for n in names)}. "
             "Change the target, raise --K or --Lambda2, or fix the coupling with --g."
         )

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/continuum.py FOLDER
 
-The ladders are kept in FOLDER, and take about 20 GB.
+The ladders are kept in FOLDER, and take about 25 GB.
 """
 
 import sys
@@ -27,6 +27,10 @@ CASES = [  # mu1sq, phi2, gamma
     (25, 1.2, 0),
     (27, 1.6, 0.8),
     (30, 2, 0.5),
+    # The procedure was developed on the cases above. These had no part in it.
+    (5, 0.6, 1.25),
+    (14, 1.9, 0.1),
+    (23, 0.9, 0.6),
 ]
 
 

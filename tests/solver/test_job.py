@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 from support import assert_same_physics
 
-from lcmpi import InputError, Parameters, run
+from lcmpi import InputError, Parameters, count_states, run
 from lcmpi.runtime.memory import resident_bytes
 from lcmpi.solver import methods
 
@@ -62,6 +62,19 @@ def test_a_target_that_no_g_reaches(phi2, folder):
     with pytest.raises(InputError, match=f"no g .*--phi2 {phi2}"):
         run(Parameters(9, 3, phi2=phi2, max_bosons=1), output=folder / "result.h5")
     assert list(folder.iterdir()) == []
+
+
+def test_a_hopeless_target_is_refused_on_a_truncation():
+    with pytest.raises(InputError, match=r"--phi2 20 .* up to 3 bosons"):
+        run(Parameters(15, 5, phi2=20))
+
+
+def test_a_target_that_only_more_bosons_reach():
+    parameters = Parameters(15, 3, Lambda2=100, gamma=1, phi2=20)
+    assert methods.coarse_levels(count_states(parameters).sector_rows)[:2] == [2, 3]
+    with pytest.raises(InputError, match="no g"):
+        run(replace(parameters, max_bosons=3))
+    assert run(parameters).summary["phi2"] == pytest.approx(20)
 
 
 def test_more_eigenpairs_include_degenerate_ones():
