@@ -1,8 +1,8 @@
 """The benchmarks, as Markdown tables. Run it on an idle machine, without mpirun:
 
-    python tests/benchmarks/run.py [solvers] [scaling] [partition] [cells]
+    python tests/benchmarks/run.py [solvers] [scaling] [partition] [model] [cells]
 
-With no names it runs the first three. `cells` needs about 20 GiB.
+With no names it runs all but `cells`. That one and `partition` need about 20 GiB.
 """
 
 import json
@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import lcmpi
+from lcmpi.solver.job import plan_run
 
 HERE = Path(__file__).parent
 MIB = 2**20
@@ -128,15 +129,29 @@ def scaling():
 
 def partition():
     rows = []
-    for ranks in (2, 4, 16, 64):
-        counts = launch(ranks, HERE / "partition.py", 15, 5)
+    for Nperp, ranks in ((5, 2), (5, 4), (5, 16), (5, 64), (7, 64)):
+        counts = launch(ranks, HERE / "partition.py", 15, Nperp)
         del counts["wall"]
         cells = (f"{c['mean']:,.0f} ({c['max'] / c['mean']:.2f})" for c in counts.values())
-        rows.append([ranks, *cells])
-    show(["Ranks: mean (largest / mean)", *counts], rows)
+        rows.append([Nperp, ranks, *cells])
+    show(["Nperp", "Ranks: mean (largest / mean)", *counts], rows)
     many, two = job(64, 15, 5), job(2, 15, 5)
     names = "g", "M0sq", "nB", "Fprime"
     show(["64 ranks less 2", *names], [["", *(many[name] - two[name] for name in names)]])
+
+
+def model():
+    """Nothing runs here. docs/performance.md gives the formula and the origin of each constant."""
+    rows = []
+    for ranks in (64, 256, 1024, 4096):
+        plan = plan_run(lcmpi.Parameters(17, 8), ranks, "aij", with_petsc=False)
+        nonzeros = plan.nonzeros / ranks
+        ghosts = nonzeros * min(0.09 * math.log2(ranks) - 0.04, 1)
+        work, exchange = 0.32e-6 * nonzeros, 30 * (16 * ghosts / 0.2e9 + 2e-6 * ranks)
+        counts = (f"{float(f'{n:.2g}'):,.0f}" for n in (nonzeros, ghosts))
+        size = plan.memory_bytes // ranks // MIB
+        rows.append([ranks, *counts, size, work, exchange, 1.3 + work + exchange])
+    show(["Ranks", "Non-zeros", "Ghosts", "MiB", "Work, s", "Exchange, s", "Total, s"], rows)
 
 
 def cells():
@@ -152,9 +167,9 @@ def cells():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (solvers, scaling, partition, cells)}
+    sections = {part.__name__: part for part in (solvers, scaling, partition, model, cells)}
     if not sections.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)
     print(f"{os.cpu_count()} cores, {platform.machine()}, lcmpi {lcmpi.__version__}\n")
-    for name in sys.argv[1:] or list(sections)[:3]:
+    for name in sys.argv[1:] or list(sections)[:-1]:
         sections[name]()
