@@ -1,6 +1,12 @@
 # Sourced by the SLURM scripts: starts lcmpi, and carries a job across its time limit.
+site=$(dirname "${BASH_SOURCE[0]}")/site.sh
+if [ -s "$site" ] && ! LC_ALL=C grep -Iq '' "$site"; then
+    echo "lcmpi: error: $site is not plain text; save it as UTF-8" >&2
+    exit 2
+fi
 # An editor on Windows may have left a byte-order mark and carriage returns in the settings.
-eval "$(sed $'1s/^\xef\xbb\xbf//; s/\r$//' "$(dirname "${BASH_SOURCE[0]}")/site.sh")"
+eval "$(sed $'1s/^\xef\xbb\xbf//; s/\r$//' "$site" | tr '\r' '\n')"
+: "${LCMPI_LAUNCHER:=mpirun}" "${LCMPI_MAX_REQUEUES:=20}"
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 read -r -a launcher <<<"$LCMPI_LAUNCHER"
 

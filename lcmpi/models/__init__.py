@@ -54,7 +54,7 @@ def _import_class(name: str) -> type[Model]:
         sys.path.append(os.getcwd())  # `lcmpi solve` then finds what `python -m` finds
     try:
         kind = getattr(import_module(module_name), class_name)
-    except (ImportError, AttributeError, SyntaxError) as error:
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
         raise InputError(f"--model {name} cannot be loaded: {error}") from error
     if not (isinstance(kind, type) and issubclass(kind, Model)):
         raise InputError(f"--model {name} is not a subclass of lcmpi.Model")

@@ -82,3 +82,10 @@ def test_a_model_chooses_its_own_conditions():
 def test_a_faulty_model_is_named(name, message):
     with pytest.raises(InputError, match=message):
         run(Parameters(7, 2, model=name))
+
+
+def test_a_model_saved_as_utf16_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "wide_model.py").write_text("import lcmpi\n", encoding="utf-16")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="wide_model:Wide cannot be loaded"):
+        run(Parameters(7, 2, model="wide_model:Wide"))
