@@ -11,11 +11,11 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from lcmpi.basis.counting import count_states
     from lcmpi.basis.fock import build_basis
+    from lcmpi.driver.job import run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
     from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
     from lcmpi.parameters import Parameters
-    from lcmpi.solver.job import run
     from lcmpi.storage.result import load
 
 __all__ = [
@@ -42,7 +42,7 @@ _HOMES = {
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.result",
-    "run": "solver.job",
+    "run": "driver.job",
     **dict.fromkeys(
         ["Condition", "Couplings", "Model", "Particles", "Species"], "models.interface"
     ),

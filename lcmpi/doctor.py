@@ -12,12 +12,12 @@ from typing import Any
 
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
+from lcmpi.driver.job import run
 from lcmpi.errors import LcmpiError, SolveError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime import memory
 from lcmpi.runtime.launcher import THREAD_VARIABLES
 from lcmpi.runtime.stack import require, start_petsc, versions, world
-from lcmpi.solver.job import run
 from lcmpi.storage.result import load
 
 Finding = tuple[str, str]  # "ok", "warning" or "error", and what to say

@@ -8,12 +8,12 @@ from typing import Any
 from lcmpi.basis.counting import count_states
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
+from lcmpi.driver.job import run
 from lcmpi.export.figures import plot_distributions
 from lcmpi.export.tables import write_csv
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.stack import start_petsc, world
-from lcmpi.solver.job import run
 from lcmpi.storage.atomic import check_target, replacing
 from lcmpi.theory.published import TABLE1, TABLE1_K, TABLE2, Row
 from lcmpi.theory.soluble import exact_limit

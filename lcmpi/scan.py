@@ -15,12 +15,12 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
+from lcmpi.driver.series import TABLE, Point, run_point, write_table
 from lcmpi.errors import InputError, Interrupted
 from lcmpi.parameters import INTEGERS, REALS, option
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
-from lcmpi.solver.series import TABLE, Point, run_point, write_table
 from lcmpi.storage.atomic import check_target
 
 MAX_POINTS = 100_000

@@ -9,12 +9,13 @@ from typing import Any
 
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
+from lcmpi.driver.job import plan_run, run
+from lcmpi.driver.reuse import finished_result
 from lcmpi.errors import InputError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable
 from lcmpi.runtime.monitor import stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
-from lcmpi.solver.job import finished_result, plan_run, run
 from lcmpi.storage.result import Record
 
 MEANINGS = {

@@ -1,1 +1,1 @@
-"""From a Hamiltonian to a result: the eigensolver, the fit and the whole job."""
+"""From a Hamiltonian to its lowest states: the eigensolver and the fit."""

@@ -10,7 +10,7 @@ from lcmpi.errors import SolveError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.storage import atomic, hdf5
+from lcmpi.storage import atomic, hdf5, parallel
 from lcmpi.storage.result import check_same_problem
 from lcmpi.storage.writer import file_slices, spread_rows
 
@@ -81,7 +81,7 @@ class Checkpoints:
 
         vector = spread_rows("wavefunction", basis.truncated(state.bosons), state.amplitudes)
         try:
-            hdf5.write(
+            parallel.write(
                 self._path, True, self._comm, "checkpoint", self._parameters, describe, [vector]
             )
         except SolveError as error:  # the run itself may still succeed

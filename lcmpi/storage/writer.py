@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcmpi.storage.hdf5 import Spread, add_attributes, add_datasets, write
+from lcmpi.storage.hdf5 import add_attributes, add_datasets
+from lcmpi.storage.parallel import Spread, write
 from lcmpi.storage.result import Record
 
 if TYPE_CHECKING:

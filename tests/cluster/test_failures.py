@@ -46,14 +46,14 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        (1, "lcmpi.solver.job:count"),
+        (1, "lcmpi.driver.job:count"),
         (0, "lcmpi.basis.fock:_Walker._walk"),
         (1, "lcmpi.hamiltonian.links:_search"),
         (2, "lcmpi.hamiltonian.aij:_Block.csr"),
         (1, "lcmpi.solver.slepc:_Preconditioner.apply"),
         (0, "lcmpi.solver.fit:Fit._measure"),
         (1, "lcmpi.observables:Tally.add"),
-        (1, "lcmpi.storage.hdf5:_write_pieces"),
+        (1, "lcmpi.storage.parallel:_write_pieces"),
         (0, "lcmpi.storage.atomic:publish"),
         ("all", "lcmpi.solver.fit:Fit._measure"),
     ],
@@ -79,7 +79,7 @@ def small_disk(tmp_path):
 @pytest.mark.parametrize(
     ("moment", "call"),
     [
-        ("lcmpi.solver.job:write_result", 1),
+        ("lcmpi.driver.job:write_result", 1),
         ("lcmpi.storage.atomic:_check_space", -2),  # just after the space was seen to be free
     ],
 )
@@ -108,7 +108,7 @@ def test_a_disk_too_small_is_refused_before_the_solve(small_disk):
 def test_a_write_that_fails_inside_mpi_io(tmp_path):
     need(h5py.get_config().mpi, "a parallel h5py")
     output = tmp_path / "result.h5"
-    done = sabotage(tmp_path, "quota", 1, "lcmpi.storage.hdf5:_write_pieces", output)
+    done = sabotage(tmp_path, "quota", 1, "lcmpi.storage.parallel:_write_pieces", output)
     assert_refused(done, "could not be written", status=1)
     assert not output.exists()
 

@@ -11,7 +11,7 @@ from support import PHYSICS, TESTS, assert_same_physics
 from lcmpi import InputError, Parameters, SolveError, load, observables, run
 from lcmpi.analytic import AnalyticSolution
 from lcmpi.runtime.collective import on_root
-from lcmpi.storage import atomic, hdf5
+from lcmpi.storage import atomic, parallel
 
 VERSION_1 = TESTS / "data" / "result-v1.h5"
 SMALL = Parameters(7, 2, Lambda2=20, mu1sq=4, nev=2)
@@ -102,7 +102,7 @@ def test_rows_are_stored_in_one_order_whatever_the_ranks_and_slabs(folder, comm,
     from mpi4py import MPI
 
     run(SMALL, MPI.COMM_SELF, output=folder / f"alone{comm.rank}.h5")
-    monkeypatch.setattr(hdf5, "SLAB_BYTES", 40)
+    monkeypatch.setattr(parallel, "SLAB_BYTES", 40)
     run(SMALL, output=folder / "together.h5")
     with h5py.File(folder / f"alone{comm.rank}.h5") as a, h5py.File(folder / "together.h5") as b:
         for name in ("basis/states/2", "basis/states/3", "basis/orbit_size", "gradient"):

@@ -11,18 +11,18 @@ import numpy as np
 
 from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
+from lcmpi.driver.output import check_output
+from lcmpi.driver.resources import Plan
 from lcmpi.errors import InputError, Interrupted
 from lcmpi.models import load_model, source_digest
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm, on_all, on_root
+from lcmpi.runtime.collective import Comm, on_all
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.stack import petsc_options, require, start_petsc, versions, world
+from lcmpi.runtime.stack import petsc_options, start_petsc, versions, world
 from lcmpi.solver.methods import chosen_tolerance
-from lcmpi.solver.resources import Plan
-from lcmpi.storage import atomic
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
-from lcmpi.storage.result import Record, Result, check_same_problem, load
+from lcmpi.storage.result import Record
 from lcmpi.storage.writer import write_result
 
 if TYPE_CHECKING:
@@ -59,20 +59,6 @@ def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool
     return Plan(grid, sizes, ranks, operator, index_bytes, options)
 
 
-def finished_result(path: Path, parameters: Parameters, comm: Comm) -> Result | None:
-    """The result at `path`, if there is one. Another problem's is refused. Collective."""
-
-    def read() -> Result | None:
-        if not path.is_file():
-            return None
-        result, digest = load(path), source_digest(load_model(parameters))
-        stored = result.parameters, result.provenance["model_sha256"]
-        check_same_problem(path, *stored, parameters, digest)
-        return result
-
-    return on_root(comm, read)
-
-
 def run(
     parameters: Parameters,
     comm: Comm = None,
@@ -99,7 +85,7 @@ def run(
         digest = source_digest(load_model(parameters))
         checkpoints = Checkpoints(path, parameters, digest, monitor, checkpoint_after)
         if path is not None:
-            _check_output(path, overwrite, plan, monitor)
+            check_output(path, overwrite, plan.file_bytes, monitor)
             checkpoints.check(resume, overwrite)
         # Only now, so that a refusal need not wait for Numba.
         from lcmpi.basis.fock import enumerate_basis
@@ -186,15 +172,6 @@ def _check_target(grid: Grid, sizes: Sizes) -> None:
         raise InputError(
             f"no g reaches --phi2 {p.phi2_target:g}: no state on this grid has more than {most:.4g}"
         )
-
-
-def _check_output(path: Path, overwrite: bool, plan: Plan, monitor: Monitor) -> None:
-    comm, h5py = monitor.comm, require("h5py")
-    on_root(comm, partial(atomic.check_target, path, overwrite, plan.file_bytes))
-    if not all(comm.allgather(path.parent.is_dir())):
-        raise InputError(f"--output {path} must be in a folder that every node can see")
-    if comm.size > 1 and not h5py.get_config().mpi:
-        monitor.warn("this h5py is serial, so the ranks will write in turn")
 
 
 def _observe(

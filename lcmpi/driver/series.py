@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lcmpi.driver.job import run
+from lcmpi.driver.reuse import finished_result
 from lcmpi.errors import InputError, Interrupted
 from lcmpi.export.tables import summary_row, write_csv
 from lcmpi.parameters import Parameters
@@ -14,7 +16,6 @@ from lcmpi.runtime.collective import Comm, on_root
 from lcmpi.runtime.failure import Guard, describe
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.solver.job import finished_result, run
 from lcmpi.storage.result import load
 
 TABLE = "scan.csv"

@@ -3,8 +3,8 @@ from dataclasses import replace
 import pytest
 
 from lcmpi import InputError, Parameters, run
+from lcmpi.driver.job import plan_run
 from lcmpi.runtime.memory import node_limit
-from lcmpi.solver.job import plan_run
 
 GIB = 2**30
 
