@@ -139,9 +139,11 @@ class Eigensolver:
         # As H = H^T, the quotient without conjugation is good to second order. Its denominator
         # can vanish far from the solution, or for one of a complex pair.
         square = x.tDot(x)
-        self.eigenvalue = x.tDot(residual) / square if abs(square) > 0.5 else residual.dot(x)
+        comm = self.hamiltonian.basis.comm
+        quotient = x.tDot(residual) / square if comm.bcast(abs(square) > 0.5) else residual.dot(x)
+        self.eigenvalue = comm.bcast(quotient)
         residual.axpy(-self.eigenvalue, x)
-        return residual.norm()
+        return comm.bcast(residual.norm())
 
     def _is_isolated(self) -> bool:
         """Whether every state with bosons lies well above the eigenvalue, by its self-energy."""

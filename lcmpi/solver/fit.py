@@ -109,7 +109,8 @@ class Fit:
 
         evaluate = partial(self._evaluate, solver, start.history)
         try:
-            find_root(evaluate, iterate, self._squared, expected, precision, after_step)
+            comm = self.monitor.comm
+            find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
             if solver.final:
                 after_step()
         except Interrupted:
@@ -154,7 +155,9 @@ class Fit:
             boson_expectations(sector.states, amplitudes[sector.rows], self._phi2_and_count, sums)
         sums[2] = (abs(amplitudes[basis.sectors[0].rows]) ** 2).sum()
         phi2, count, bare = (summed(basis.comm, sums) / solver.vector.norm() ** 2).tolist()
-        return {"M2": solver.eigenvalue.real, "phi2": phi2, "nB": count, "Z": bare}
+        # Every step of the fit follows from these, and MPI need not round a sum alike on all ranks.
+        seen = {"M2": solver.eigenvalue.real, "phi2": phi2, "nB": count, "Z": bare}
+        return basis.comm.bcast(seen)
 
     def _miss(self, step: Step) -> float:
         return math.hypot(*(step[c.observable] - c.target for c in self._conditions))

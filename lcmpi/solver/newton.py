@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcmpi.runtime.collective import Comm
+
 MAX_STEPS = 80
 
 
@@ -24,6 +26,7 @@ class Iterate:
 
 
 def find_root(
+    comm: Comm,
     evaluate: Callable[[np.ndarray, float], np.ndarray],
     iterate: Iterate,
     positive: np.ndarray,
@@ -35,6 +38,8 @@ def find_root(
 
     `evaluate(point, noise)` returns residuals good to about `noise`. `expected` is a guess at
     their size at the start. Unknowns marked `positive` stay so.
+
+    Collective. Rank 0's linear algebra counts, as BLAS kernels round unlike on unlike CPUs.
     """
 
     def noise_for(size: float) -> float:
@@ -60,20 +65,19 @@ def find_root(
             nudges = np.diag(scale) * min(max(1e-4, 300 * noise), 0.05)
             slopes = [(evaluate(iterate.point + d, noise) - residuals) / d.sum() for d in nudges]
             iterate.jacobian, fresh, moved = np.transpose(slopes), True, True
-        try:
-            inverse = np.linalg.inv(iterate.jacobian * scale)
-        except np.linalg.LinAlgError:
-            raise NoRoot from None
-        full = -inverse @ residuals  # in units of `scale`
+        if (inverse := comm.bcast(_inverse(iterate.jacobian * scale))) is None:
+            raise NoRoot
+        full = comm.bcast(-inverse @ residuals)  # in units of `scale`
         step = np.where(positive, np.maximum(full, -0.95), full)
         step *= damping / max(1.0, abs(step).max() / 2)
 
         trial_noise = noise_for(size)
         trial = evaluate(iterate.point + step * scale, trial_noise)
-        if np.linalg.norm(inverse @ trial) < np.linalg.norm(full) or size < 1e3 * precision:
-            surprise = trial - residuals - iterate.jacobian @ (step * scale)
+        closer = comm.bcast(np.linalg.norm(inverse @ trial) < np.linalg.norm(full))
+        if closer or size < 1e3 * precision:
+            surprise = comm.bcast(trial - residuals - iterate.jacobian @ (step * scale))
             if abs(surprise).max() > noise:  # Broyden's update
-                iterate.jacobian += np.outer(surprise, step / scale) / (step @ step)
+                iterate.jacobian += comm.bcast(np.outer(surprise, step / scale) / (step @ step))
             iterate.point = iterate.point + step * scale
             residuals, noise, fresh, moved = trial, trial_noise, False, False
             damping = min(1.0, 2 * damping)
@@ -86,3 +90,10 @@ def find_root(
         if (iterate.point[positive] > 1e8).any():
             raise NoRoot
     raise NoRoot
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray | None:
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return None

@@ -73,6 +73,7 @@ def eigenpairs(
     found, iterations = min(eps.getConverged(), nev), eps.getIterationNumber()
     vectors = [start.duplicate() if i else start for i in range(found)]
     values = [complex(eps.getEigenpair(i, vector)) for i, vector in enumerate(vectors)]
+    values = matrix.comm.tompi4py().bcast(values)
     eps.destroy()
     if method in DAVIDSON and found > 1:
         values = _rayleigh_ritz(matrix, vectors)
@@ -89,7 +90,7 @@ def residual_norms(matrix: Any, values: list[complex], vectors: list[Any]) -> np
         work.axpy(-value, vector)
         norms.append(work.norm() / size if (size := vector.norm()) else np.inf)
     work.destroy()
-    return np.array(norms)
+    return matrix.comm.tompi4py().bcast(np.array(norms))
 
 
 def is_accurate(residuals: np.ndarray, values: list[complex], tolerance: float) -> bool:
@@ -102,6 +103,8 @@ def _configured(
 ) -> Any:
     eps = SLEPc.EPS().create(matrix.comm)
     eps.setOperators(matrix)
+    # Left to themselves, ranks with unlike BLAS kernels choose unlike phases for Schur vectors.
+    eps.getDS().setParallel(SLEPc.DS.ParallelType.SYNCHRONIZED)
     eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
     eps.setType("krylovschur" if method == "lean" else method)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
