@@ -1,5 +1,6 @@
 """What results and checkpoints share: their header, and checked opening."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -13,6 +14,23 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.stack import require
 
 FORMAT_VERSION = 1
+LOCKING = "HDF5_USE_FILE_LOCKING"
+
+
+def open_unlocked(path: Path, mode: str) -> Any:
+    """Open a file without HDF5's lock, which Lustre and NFS may refuse."""
+    h5py = require("h5py")
+    version = h5py.version.hdf5_version_tuple[:3]
+    if version >= (1, 12, 1) or (1, 10, 7) <= version < (1, 11):
+        return h5py.File(path, mode, locking=False)
+    # The other versions have no such setting, but read this variable at every opening.
+    before = os.environ.get(LOCKING)
+    os.environ[LOCKING] = "FALSE"
+    try:
+        return h5py.File(path, mode)
+    finally:
+        del os.environ[LOCKING]
+        os.environ.update({} if before is None else {LOCKING: before})
 
 
 @contextmanager
@@ -25,7 +43,7 @@ def reading(path: Path, kind: str) -> Iterator[Any]:
         try:
             file = h5py.File(path, "r")
         except OSError:  # Lustre and NFS may refuse the lock, which a finished file does not need
-            file = h5py.File(path, "r", locking=False)
+            file = open_unlocked(path, "r")
         with file:
             if str(file.attrs.get("format")) != f"lcmpi {kind}":
                 raise InputError(f"{path} is an HDF5 file, but not an lcmpi {kind}")
