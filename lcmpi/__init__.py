@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from lcmpi.driver.job import run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
+    from lcmpi.models.declared import Parameter
     from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
     from lcmpi.parameters import Parameters
     from lcmpi.storage.result import load
@@ -24,6 +25,7 @@ __all__ = [
     "Hamiltonian",
     "InputError",
     "Model",
+    "Parameter",
     "Parameters",
     "Particles",
     "SolveError",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "Hamiltonian": "hamiltonian.operator",
     "InputError": "errors",
+    "Parameter": "models.declared",
     "Parameters": "parameters",
     "SolveError": "errors",
     "build_basis": "basis.fock",

@@ -5,6 +5,7 @@ import sys
 from importlib import import_module
 
 from lcmpi import __version__
+from lcmpi.cli.streams import protect_streams
 from lcmpi.runtime.launcher import launched
 
 COMMANDS = {
@@ -21,8 +22,10 @@ COMMANDS = {
 
 def main() -> int:
     name, *words = sys.argv[1:] or [""]
+    name = name.replace("\r", "")
     if name in COMMANDS:
         return import_module(f"lcmpi.{name}").main(words)
+    protect_streams()
     listing = "\n".join(f"  {command:12} {job}" for command, job in COMMANDS.items())
     text, status = f"usage: lcmpi COMMAND [--help]\n\n{listing}", 0
     if name == "--version":

@@ -18,7 +18,13 @@ __all__ = ["continuum_limit"]
 def main(words: Sequence[str] | None = None) -> int:
     parser = parsing.Parser("extrapolate", __doc__)
     add = parser.add_argument
-    add("files", type=parsing.path, nargs="+", metavar="FILE", help="results, or folders of them")
+    add(
+        "files",
+        type=parsing.stored_path,
+        nargs="+",
+        metavar="FILE",
+        help="results, or folders of them",
+    )
     add("--Lambda2", type=parsing.real, help="take the limit at this cutoff, not at infinity")
     add("--plot", type=parsing.path, metavar="NAME", help="plot to NAME.png, NAME.pdf or both")
     return execute(parser, _extrapolate, words)

@@ -3,8 +3,9 @@
 import hashlib
 import math
 import numbers
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 from lcmpi.errors import InputError
 
@@ -16,15 +17,26 @@ REALS = ("Lambda2", "mu1sq", "M2", "gamma", "Lperp", "phi2", "g", "M0sq", "M0pri
 # These choose how a theory is approximated or solved. The others choose the theory.
 NUMERICAL = ("K", "Nperp", "Lperp", "Lambda2", "max_bosons", "symmetry", "nev")
 
+Value = float | tuple[float, ...]  # of a model's own parameter
+
 
 def option(name: str) -> str:
     """The command-line spelling of a parameter."""
     return "--" + name.replace("_", "-")
 
 
-@dataclass(frozen=True)
+def folded(name: str) -> str:
+    """What all the accepted spellings of an option have in common."""
+    return name.lower().replace("_", "").replace("-", "")
+
+
+@dataclass(frozen=True, init=False)
 class Parameters:
-    """One problem. The fields are the options of `lcmpi solve`; None takes the default rule."""
+    """One problem. The fields are the options of `lcmpi solve`; None takes the default rule.
+
+    Any further keyword is a parameter or a coupling of the model. It is kept in `model_parameters`,
+    and checked when the model is loaded.
+    """
 
     K: int
     Nperp: int
@@ -42,6 +54,44 @@ class Parameters:
     symmetry: str = "d4"
     max_bosons: int | None = None
     nev: int = 1
+    model_parameters: tuple[tuple[str, Any], ...] = ()
+
+    def __init__(
+        self,
+        /,
+        K: int,
+        Nperp: int,
+        Lambda2: float = Lambda2,
+        mu1sq: float = mu1sq,
+        M2: float = M2,
+        gamma: float = gamma,
+        Lperp: float | None = None,
+        phi2: float | None = None,
+        g: float | None = None,
+        M0sq: float | None = None,
+        M0prime: float | None = None,
+        model: str = model,
+        weights: str = weights,
+        symmetry: str = symmetry,
+        max_bosons: int | None = None,
+        nev: int = nev,
+        model_parameters: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
+        **own: Any,
+    ) -> None:
+        given = locals()
+        for name in COMMON:
+            object.__setattr__(self, name, given[name])
+        own = dict(model_parameters) | own
+        pairs = ((name, _own_value(name, own[name])) for name in sorted(own))
+        object.__setattr__(self, "model_parameters", tuple(p for p in pairs if p[1] is not None))
+        self.__post_init__()
+
+    if not TYPE_CHECKING:  # which would then pass any misspelt field
+
+        def __getattr__(self, name: str) -> Value:
+            if name not in (own := dict(self.model_parameters)):
+                raise AttributeError(f"these parameters have no {name!r}")
+            return own[name]
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -66,9 +116,9 @@ class Parameters:
             raise InputError("--g fixes the coupling and --phi2 fits it: give only one of them")
 
     def _check_types(self) -> None:
-        for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
-            if value is None and field.default is None:
+        for name, default in COMMON.items():
+            value = getattr(self, name)
+            if value is None and default is None:
                 continue
             if name in INTEGERS:
                 self._require(name, isinstance(value, numbers.Integral), "a whole number")
@@ -97,19 +147,41 @@ class Parameters:
         """The value of <:phi^2(0):> to which g is fitted, unless `g` fixes it."""
         return self.phi2 or 1.0
 
+    def as_dict(self) -> dict[str, Any]:
+        """The common parameters, then the model's own."""
+        return {name: getattr(self, name) for name in COMMON} | dict(self.model_parameters)
+
     def resolved(self) -> dict[str, Any]:
         """The fields with default rules applied, so that equal problems compare equal."""
         phi2 = self.phi2_target if self.g is None else None
-        return asdict(self) | {"Lperp": self.box, "phi2": phi2}
+        return self.as_dict() | {"Lperp": self.box, "phi2": phi2}
 
     def differences(self, other: "Parameters") -> dict[str, tuple[Any, Any]]:
         """Each parameter that differs from `other`, with this value and the other one."""
         ours, theirs = self.resolved(), other.resolved()
-        return {name: (ours[name], theirs[name]) for name in ours if ours[name] != theirs[name]}
+        pairs = {name: (ours.get(name), theirs.get(name)) for name in ours | theirs}
+        return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
 
     def file_name(self) -> str:
-        """A result name that differs whenever the problems differ."""
+        """A result name that differs whenever the problems do, given their models' defaults."""
         given = sorted(item for item in self.resolved().items() if item[1] is not None)
         digest = hashlib.sha256(repr(given).encode()).hexdigest()[:12]
         model = self.model.rpartition(":")[2]
         return f"{model}_K{self.K}_N{self.Nperp}_{digest}.h5"
+
+
+# The parameters that every model has, with their defaults.
+COMMON: dict[str, Any] = {f.name: f.default for f in fields(Parameters)[:-1]}
+
+
+def _own_value(name: str, value: Any) -> Value | None:
+    def number(item: Any) -> float:
+        if not (isinstance(item, numbers.Real) and math.isfinite(item)):
+            raise InputError(f"{option(name)} must be a finite number; got {value}")
+        return int(item) if isinstance(item, numbers.Integral) else float(item)
+
+    if name in COMMON:
+        raise InputError(f"{name} is a parameter of every model; give it as {name}=...")
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(map(number, value))
+    return None if value is None else number(value)

@@ -7,7 +7,7 @@ from typing import Any
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.export.figures import plot_distributions
-from lcmpi.export.tables import summary_row, write_csv
+from lcmpi.export.tables import asked_row, summary_row, write_csv
 from lcmpi.observables import Observables
 from lcmpi.storage.result import Result, load
 
@@ -18,7 +18,7 @@ CURVES = ("fB", "fPV", "fF", "transverse")
 def main(words: Sequence[str] | None = None) -> int:
     parser = parsing.Parser("post", __doc__)
     add = parser.add_argument
-    add("files", type=parsing.path, nargs="+", metavar="FILE", help="result files")
+    add("files", type=parsing.stored_path, nargs="+", metavar="FILE", help="result files")
     add("--csv", type=parsing.path, metavar="DIR", help="write CSV tables into this folder")
     add("--plot", type=parsing.path, metavar="NAME", help="plot f_B to NAME.png, NAME.pdf or both")
     add("--state", type=parsing.whole, default=0, help="which eigenstate (default: 0, the lowest)")
@@ -40,11 +40,13 @@ def _post(arguments: Any, context: Context) -> Report:
 def _report(result: Result, observables: Observables, state: int) -> dict[str, Any]:
     value = complex(result.eigenvalues[state])
     pair = {"M2": value.real, "M2_imag": value.imag, "residual": float(result.residuals[state])}
-    return {"file": str(result.path)} | result.summary | pair | observables.as_json()
+    own = {"model_parameters": dict(result.parameters.model_parameters)}
+    return {"file": str(result.path)} | result.summary | pair | observables.as_json() | own
 
 
 def _describe(report: dict[str, Any]) -> str:
-    rows = [(name, report[name]) for name in SHOWN]
+    own = [(name, value) for name, value in report["model_parameters"].items() if name not in SHOWN]
+    rows = own + [(name, report[name]) for name in SHOWN]
     rows += [(f"<x> of {who}", share) for who, share in report["momentum_fractions"].items()]
     rows += [
         (f"P(n={sector['n']}, n1={sector['n1']})", sector["probability"])
@@ -61,7 +63,8 @@ def _write_tables(folder: Path, results: list[Result], reports: list[dict[str, A
         file = {"file": report["file"]}
         scalars = {name: v for name, v in report.items() if not isinstance(v, dict | list)}
         shares = {f"x_{who}": share for who, share in report["momentum_fractions"].items()}
-        tables["summary"].append(file | summary_row(result) | scalars | shares)
+        asked = asked_row(result.parameters, [*result.couplings, *scalars])
+        tables["summary"].append(file | summary_row(result) | scalars | shares | asked)
         tables["sectors"] += [file | sector for sector in report["sectors"]]
         for name in CURVES:
             points = zip(*report[name].values(), strict=True)

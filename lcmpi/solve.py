@@ -10,8 +10,10 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.driver.job import plan_run, run
-from lcmpi.driver.reuse import finished_result
+from lcmpi.driver.reuse import finished_result, is_too_rough
 from lcmpi.errors import InputError
+from lcmpi.models import typed_problem
+from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable
 from lcmpi.runtime.monitor import stop_on_signals
@@ -45,21 +47,24 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _solve(arguments: Any, context: Context) -> Report:
-    parameters = Parameters(**options.given_parameters(arguments))
+    parameters = typed_problem(options.given_parameters(arguments))
     if arguments.dry_run:
         return _dry_run(parameters, arguments, context)
     if arguments.ranks is not None:
         raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a real run")
     start_petsc(arguments.petsc)
     stop_on_signals()
-    output = arguments.output or Path(parameters.file_name())
+    output = arguments.output or as_path(parameters.file_name())
     record: Record | None = None
+    settings = options.run_options(arguments)
     if arguments.resume and not arguments.overwrite:
         record = finished_result(output, parameters, world())
-    record = record or run(
-        parameters, output=output, resume=arguments.resume, **options.run_options(arguments)
-    )
+    if record is not None and is_too_rough(record):
+        context.warn(f"{output} has a looser tolerance than is asked; solving it again")
+        record, settings["overwrite"] = None, True
+    record = record or run(parameters, output=output, resume=arguments.resume, **settings)
     data = record.summary | {
+        "model_parameters": dict(record.parameters.model_parameters),
         "couplings": record.couplings,
         "eigenvalues": [[value.real, value.imag] for value in record.eigenvalues.tolist()],
         "timings": record.timings,
@@ -73,9 +78,10 @@ def _describe(record: Record, output: Path) -> str:
     values = record.couplings | {name: summary[name] for name in MEANINGS}
     rows = [[name, value, MEANINGS.get(name, "")] for name, value in values.items()]
     rows += [[f"M2[{i}]", f"{value:.9g}", ""] for i, value in enumerate(record.eigenvalues) if i]
+    own = "".join(f", {name} = {value}" for name, value in p.model_parameters)
     return (
         f"{p.model} model, K = {p.K}, Nperp = {p.Nperp}, Lambda2 = {p.Lambda2:g}, "
-        f"Lperp = {p.box:.4f}, weights: {p.weights}\n"
+        f"Lperp = {p.box:.4f}, weights: {p.weights}{own}\n"
         f"{summary['states']:,} states ({summary['physical_states']:,} physical) "
         f"in {summary['rows']:,} rows\n\n{table(rows)}\n\n"
         f"{sum(record.timings.values()):.1f} s and {readable(summary['peak_memory_bytes'])} "

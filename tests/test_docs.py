@@ -38,7 +38,9 @@ def test_a_users_own_model(tmp_path):
     assert (soft["phi2"], soft["M2"]) == pytest.approx((1, 1), abs=1e-9)
 
     with open(source, "a") as file:
-        file.write("SIZE2 = 0.1\n")
+        file.write(
+            "SoftVertex.boson_energy = lambda self, boson, couplings: boson.free_energy + 1\n"
+        )
     words = "-m", "lcmpi.solve", *line.split()[1:], "soft_vertex:SoftVertex", "--resume"
     assert "another version of --model" in python(*words, cwd=tmp_path).stderr
 

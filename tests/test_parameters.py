@@ -43,6 +43,7 @@ def test_file_names_differ_exactly_when_problems_do():
     changes = {"K": 9, "Nperp": 3, "Lambda2": 50.000000001, "mu1sq": 11, "M2": 2, "gamma": 1}
     changes |= {"Lperp": 1, "phi2": 2, "g": 1, "M0sq": 1, "M0prime": 1, "model": "dynamical"}
     changes |= {"weights": "none", "symmetry": "none", "max_bosons": 2, "nev": 2}
+    changes |= {"model_parameters": {"size2": 0.1}}
     assert changes.keys() == {field.name for field in fields(Parameters)}
     names = {replace(base, **{name: value}).file_name() for name, value in changes.items()}
     assert len(names | {base.file_name()}) == len(changes) + 1

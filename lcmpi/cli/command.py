@@ -13,6 +13,10 @@ from io import StringIO
 from typing import Any
 
 from lcmpi.cli.parsing import Parser
+from lcmpi.cli.streams import protect_streams, text_stream
+from lcmpi.models.loading import one_version
+from lcmpi.names import as_text
+from lcmpi.parameters import folded
 from lcmpi.runtime.collective import Comm
 from lcmpi.runtime.failure import Guard, describe
 from lcmpi.runtime.launcher import launched
@@ -39,23 +43,35 @@ class Context:
     def is_root(self) -> bool:
         return self.comm is None or self.comm.rank == 0
 
+    def warn(self, text: str) -> None:
+        if self.is_root:
+            print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
 
+
+@one_version()
 def execute(
     parser: Parser, command: Callable[[Any, Context], Report], words: Sequence[str] | None
 ) -> int:
     """Parse, run and print. Returns the exit status."""
     (size, rank), context = launched(), Context()
+    words = sys.argv[1:] if words is None else words
+    protect_streams()
+    if "\r" in os.environ.get("PETSC_OPTIONS", ""):
+        os.environ["PETSC_OPTIONS"] = os.environ["PETSC_OPTIONS"].replace("\r", " ")
     # Importing Numba makes very many lasting objects, and scanning them is a tenth of a short job.
     gc.set_threshold(200_000)
     try:
         if size > 1 or _mpi_may_know_better():
             context = Context(world(), Guard(world())) if world().size > 1 else context
-        with redirect_stdout(sys.stdout if context.is_root else StringIO()):  # one --help
-            arguments = parser.read(sys.argv[1:] if words is None else words)
         # PETSc and users' models print too, and that must not end up in the JSON.
-        out = os.fdopen(os.dup(1), "w")
-        if arguments.json:
+        out = text_stream(os.dup(1))
+        flags = {folded(word.strip()) for word in words if word.startswith("-")}
+        if "json" in flags and not flags & {"h", "help"}:
             os.dup2(2, 1)
+        with redirect_stdout(sys.stdout if context.is_root else StringIO()):  # one --help
+            arguments = parser.read(words)
+        for note in parser.notes:
+            context.warn(note)
         report = command(arguments, context)
         with out:
             if context.is_root:
@@ -93,4 +109,6 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, str):
+        return as_text(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

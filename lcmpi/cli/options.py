@@ -1,11 +1,14 @@
 """The options that name a problem or steer a run, shared between commands."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import MISSING, fields
+from dataclasses import MISSING
+from functools import partial
 from typing import Any
 
+from lcmpi.cli.model_options import add_model_options, given_to
 from lcmpi.cli.parsing import Parser, memory_size, real, whole
-from lcmpi.parameters import CHOICES, INTEGERS, REALS, Parameters, option
+from lcmpi.models import BUILT_IN
+from lcmpi.parameters import CHOICES, COMMON, INTEGERS, REALS, option
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER
 
 HELP = {
@@ -20,7 +23,7 @@ HELP = {
     "g": "fix the coupling",
     "M0sq": "fix the soluble model's bare mass squared; M2 is then the eigenvalue",
     "M0prime": "fix the dynamical model's M0'; M2 is then the eigenvalue",
-    "model": "soluble, dynamical or package.module:Name",
+    "model": f"{', '.join(BUILT_IN)} or package.module:Name; with --help, lists its own options",
     "weights": "quadrature weights: boundary, smooth or none",
     "symmetry": "d4 or none",
     "max_bosons": "truncate in total boson count",
@@ -36,11 +39,13 @@ def reader(name: str) -> Callable[[str], Any]:
 
 
 def add_parameters(parser: Parser, names: Iterable[str] = HELP, **overrides: Any) -> None:
-    """One option for each named field of `Parameters`. An option not given is None."""
+    """One option for each named field of `Parameters`. An option not given is None.
+
+    With "model" among them, the chosen model's parameters and couplings become options too.
+    """
     group = parser.add_argument_group("the problem, in units of the boson's mass")
-    defaults = {field.name: field.default for field in fields(Parameters)}
     for name in names:
-        default = defaults[name]
+        default = COMMON[name]
         text = HELP[name] + ("" if default in (None, MISSING) else f" (default: {default})")
         settings: dict[str, Any] = {
             "type": reader(name),
@@ -48,10 +53,15 @@ def add_parameters(parser: Parser, names: Iterable[str] = HELP, **overrides: Any
             "help": text,
         }
         group.add_argument(option(name), metavar="X", **(settings | overrides))
+        if name == "model":
+            parser.extend = partial(add_model_options, parser, reader, "nargs" in overrides)
 
 
 def given_parameters(arguments: Any) -> dict[str, Any]:
+    """The parameters that were typed, with the model's own if there is just one model."""
     values = {name: getattr(arguments, name, None) for name in HELP}
+    if not isinstance(values["model"], list):
+        values |= given_to(values["model"] or COMMON["model"], arguments)
     return {name: value for name, value in values.items() if value is not None}
 
 

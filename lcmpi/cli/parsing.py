@@ -3,12 +3,15 @@
 import argparse
 import difflib
 import math
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from lcmpi.errors import InputError
+from lcmpi.names import as_path, as_text
+from lcmpi.parameters import folded
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _NEGATIVE = re.compile(r"-([\d.]|inf$|nan$)", re.IGNORECASE)
@@ -53,9 +56,15 @@ def path(text: str) -> Path:
     if not text.strip():
         raise argparse.ArgumentTypeError("the name is empty")
     try:
-        return Path(text).expanduser()
+        return as_path(text.replace("\r", ""))
     except RuntimeError:
         raise argparse.ArgumentTypeError(f"'{text}' names an unknown user's home") from None
+
+
+def stored_path(text: str) -> Path:
+    """A file to read. One whose name does end in a carriage return is still found."""
+    plain = path(text)
+    return Path(f"{plain}\r") if not plain.exists() and os.path.exists(f"{plain}\r") else plain
 
 
 def memory_size(text: str) -> float:
@@ -74,12 +83,29 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, command: str, description: str | None, petsc: bool = False) -> None:
         super().__init__(f"lcmpi {command}", description=description, allow_abbrev=False)
         self._takes_petsc = petsc
+        self.notes: list[str] = []  # warnings about what was typed
+        # Adds the options that depend on others, and returns further values for the arguments.
+        self.extend: Callable[[dict[str, list[str]]], dict[str, Any]] = lambda typed: {}
         self.add_argument("--json", action="store_true", help="print one JSON object, and no more")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(message.removeprefix("argument "))
 
+    def knows(self, name: str) -> bool:
+        """Whether there is an option of this name, in any spelling."""
+        return folded(name) in self._spellings()
+
+    def explain(self, name: str, text: str) -> None:
+        """Replace the help of an option."""
+        self._option_string_actions[self._known(name)].help = text
+
     def read(self, words: Sequence[str]) -> Any:
+        words = self._cleaned(words)
+        uses = _uses(words)
+        typed: dict[str, list[str]] = {}
+        for name, values in uses:
+            typed.setdefault(name, []).extend(values)
+        self.set_defaults(**self.extend(typed))
         ours: list[str] = []
         petsc: list[str] = []
         wants_value = for_petsc = False
@@ -107,17 +133,37 @@ class Parser(argparse.ArgumentParser):
                 ours.append(" " + word if word.startswith("-") and wants_value else word)
         arguments = self.parse_args(ours)
         arguments.petsc = petsc
+        self._note_repeats(uses)
         return arguments
 
+    def _cleaned(self, words: Sequence[str]) -> list[str]:
+        """The words without the carriage returns that a script saved on Windows leaves in them."""
+        if "\r" in words:
+            self.notes.append(
+                "this command has Windows line ends. If it goes on after a backslash, the shell "
+                "has dropped the rest; save the script with Unix line ends."
+            )
+        # One between two digits stays, as dropping it would make another number.
+        pattern = r"(?<![\d\r])\r+|\r+(?![\d\r])"
+        return [re.sub(pattern, "", as_text(word)) for word in words if word != "\r"]
+
+    def _note_repeats(self, uses: list[tuple[str, list[str]]]) -> None:
+        for name, last in dict(uses).items():
+            action = self._option_string_actions[self._known(name)]
+            adds = isinstance(action, argparse._AppendAction)
+            if action.nargs != 0 and not adds and any(n == name and v != last for n, v in uses):
+                used = " ".join(last if action.nargs else last[:1])
+                self.notes.append(f"{self._known(name)} is given more than once; using {used}")
+
     def _spellings(self) -> dict[str, str]:
-        return {_fold(name): name for name in self._option_string_actions if name[:2] == "--"}
+        return {folded(name): name for name in self._option_string_actions if name[:2] == "--"}
 
     def _known(self, name: str) -> str:
-        return self._spellings().get(_fold(name)) or self._unknown(name)
+        return self._spellings().get(folded(name)) or self._unknown(name)
 
     def _unknown(self, name: str) -> NoReturn:
         spellings = self._spellings()
-        close = difflib.get_close_matches(_fold(name), spellings, n=1)
+        close = difflib.get_close_matches(folded(name), spellings, n=1)
         hint = f"did you mean {spellings[close[0]]}?" if close else "--help lists the options"
         if self._takes_petsc and "_" in name and _PETSC_WORDS.fullmatch(name[1:]):
             hint = f"PETSc's options take one dash: {name[1:]}"
@@ -125,11 +171,23 @@ class Parser(argparse.ArgumentParser):
 
     def _petsc_option(self, word: str) -> list[str]:
         name = word.partition("=")[0]
-        ours = _fold(name) in self._spellings()
+        ours = folded(name) in self._spellings()
         if ours or not (self._takes_petsc and _PETSC_WORDS.fullmatch(name)):
             self._unknown(name)
         return word.split("=", 1)
 
 
-def _fold(name: str) -> str:
-    return name.lower().replace("_", "").replace("-", "")
+def _uses(words: Sequence[str]) -> list[tuple[str, list[str]]]:
+    """Each long option's folded name, with the words that follow it."""
+    uses: list[tuple[str, list[str]]] = []
+    values: list[str] = []
+    for word in words:
+        if word == "--":
+            break
+        if word.startswith("-") and not _NEGATIVE.match(word):
+            name, equals, value = word.partition("=")
+            values = [value] if equals else []
+            uses += [(folded(name), values)] * word.startswith("--")
+        else:
+            values.append(word)
+    return uses

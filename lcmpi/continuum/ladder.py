@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from lcmpi.basis.counting import count_states
 from lcmpi.continuum.evidence import missing_grids
 from lcmpi.errors import InputError
+from lcmpi.models import load_model, typed_problem
 from lcmpi.parameters import Parameters, option
 
 DEFAULT_BUDGET = 3_000_000
@@ -43,7 +44,8 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
     if chosen := physics.keys() & {"K", "Nperp", "Lperp", "max_bosons"}:
         raise InputError(f"--continuum chooses {option(chosen.pop())} itself; leave it out")
     physics = {"weights": "smooth"} | physics
-    template = Parameters(K=3, Nperp=1, Lambda2=1e12 if Lambda2 is None else Lambda2, **physics)
+    any_grid = {"K": 3, "Nperp": 1, "Lambda2": 1e12 if Lambda2 is None else Lambda2}
+    template = typed_problem(any_grid | physics)
     unit = max(100, 10 * template.mu1sq, 10 * template.M2) / 2
     runs: dict[Parameters, None] = {}
     for bosons, rung in enumerate(
@@ -67,6 +69,7 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
                 level.append(run)
         needed = bosons <= FEWEST_BOSONS + 1
         if (needed and not level) or (is_base and missing_grids(level, Lambda2)):
+            load_model(run)  # no grid fits a model that is at fault
             raise InputError(f"--budget {budget} is too small for a limit with these parameters")
         if not level:
             break

@@ -4,7 +4,6 @@ import math
 import os
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +12,12 @@ from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.driver.output import check_output
 from lcmpi.driver.resources import Plan
+from lcmpi.driver.reuse import common_digest
 from lcmpi.errors import InputError, Interrupted
-from lcmpi.models import load_model, source_digest
+from lcmpi.models import completed, load_model
+from lcmpi.models.loading import one_version
+from lcmpi.models.probe import probe
+from lcmpi.names import as_path
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Comm, on_all
@@ -45,7 +48,9 @@ class Solution(Record):
 def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:
     """Count a problem, and refuse what is wrong with it on any machine."""
     model = load_model(parameters)
+    parameters = completed(parameters)
     grid = make_grid(parameters, model.species())
+    probe(model)
     sizes = count(grid)
     if parameters.nev > sizes.rows:
         raise InputError(f"--nev {parameters.nev} is more than the matrix's {sizes.rows} rows")
@@ -59,6 +64,7 @@ def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool
     return Plan(grid, sizes, ranks, operator, index_bytes, options)
 
 
+@one_version()
 def run(
     parameters: Parameters,
     comm: Comm = None,
@@ -78,11 +84,11 @@ def run(
     """
     comm = world() if comm is None else comm
     monitor = Monitor(comm, verbose)
-    path = None if output is None else Path(output).expanduser()
+    path = None if output is None else as_path(output)
     with monitor.phase("start"):
         plan = on_all(comm, partial(plan_run, parameters, comm.size, operator))
         plan.check(comm, memory_limit)
-        digest = source_digest(load_model(parameters))
+        parameters, digest = plan.grid.parameters, common_digest(parameters.model, comm)
         checkpoints = Checkpoints(path, parameters, digest, monitor, checkpoint_after)
         if path is not None:
             check_output(path, overwrite, plan.file_bytes, monitor)

@@ -2,39 +2,67 @@
 
 import gc
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lcmpi.driver.job import run
-from lcmpi.driver.reuse import finished_result
-from lcmpi.errors import InputError, Interrupted
-from lcmpi.export.tables import summary_row, write_csv
+from lcmpi.driver.reuse import finished_result, is_too_rough
+from lcmpi.driver.table import Point, Table, failure_name, result_name
+from lcmpi.errors import InputError, Interrupted, LcmpiError
+from lcmpi.models import model_digest
+from lcmpi.names import as_text
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm, on_root
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.failure import Guard, describe
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.storage.result import load
+from lcmpi.storage.atomic import checkpoint_name
+from lcmpi.storage.checkpoint import remove_foreign
 
-TABLE = "scan.csv"
 
+def run_points(
+    points: Sequence[Point],
+    chosen: Sequence[int],
+    folder: Path,
+    monitor: Monitor,
+    guard: Guard | None,
+    **options: Any,
+) -> dict[str, int]:
+    """Solve the chosen points, and count how many were done, skipped and failed. Collective.
 
-@dataclass(frozen=True)
-class Point:
-    """One choice of options: a problem, or the reason why it is none."""
+    With `overwrite`, each new result is marked until the last point is reached, and `resume`
+    skips the marked ones. The table follows the work, so that even a killed scan leaves one.
+    """
+    comm, outcomes = monitor.comm, {"done": 0, "skipped": 0, "failed": 0}
+    table = Table(folder, points if comm.rank == 0 else [])
 
-    given: dict[str, Any]
-    parameters: Parameters | None = None
-    problem: str = ""
+    def unmark() -> None:
+        for parameters in filter(None, (points[i].parameters for i in chosen)):
+            _mark_name(result_name(folder, parameters)).unlink(missing_ok=True)
 
-    @classmethod
-    def of(cls, given: dict[str, Any]) -> "Point":
-        try:
-            return cls(given, Parameters(**given))
-        except InputError as error:
-            return cls(given, problem=str(error))
+    if options["overwrite"] and not options["resume"]:
+        on_root(comm, unmark)
+    try:
+        for i in chosen:
+            on_root(comm, table.update)
+            status, message = run_point(points[i], folder, monitor, guard, **options)
+            outcomes[status] += 1
+            if message:
+                monitor.warn(f"point {i} failed: {message}")
+            monitor.say(f"point {i} of 0 to {len(points) - 1}: {status}")
+    except BaseException as error:
+        if comm.rank == 0:  # alone, since the other ranks may not have stopped
+            with suppress(LcmpiError, OSError):
+                table.write()
+        if isinstance(error, Interrupted):
+            comm.Barrier()  # or the others would end the job while rank 0 writes
+        raise
+    on_root(comm, table.write)
+    if options["overwrite"]:
+        on_root(comm, unmark)
+    return outcomes
 
 
 def run_point(
@@ -43,68 +71,66 @@ def run_point(
     """Solve a point unless it is finished. Returns its status and any error. Collective."""
     if point.parameters is None:
         return "failed", point.problem
-    comm, path = monitor.comm, folder / point.parameters.file_name()
+    comm, path = monitor.comm, result_name(folder, point.parameters)
     status, message = "done", ""
     try:
-        if not options["overwrite"] and finished_result(path, point.parameters, comm):
+        settings = _settings(path, point.parameters, monitor, options)
+        if settings is None:
+            on_root(comm, partial(_note, path, "", False))
             return "skipped", ""
-        run(point.parameters, comm, output=path, **options)
+        run(point.parameters, comm, output=path, **settings)
     except Interrupted:
         raise
     except Exception as error:
+        if _is_interrupt(error):
+            raise KeyboardInterrupt from error
         if guard is not None and not guard.all_failed(5.0):
             guard.abort(error)  # the other ranks are inside a collective, and cannot be called back
         status, message = "failed", describe(error)[0].removeprefix("lcmpi: error: ")
+    on_root(comm, partial(_note, path, message, options["overwrite"]))
     # PETSc destroys what Python has dropped only when all ranks say so.
     gc.collect()
     start_petsc()[0].garbage_cleanup(comm)
-    on_root(comm, partial(_note_failure, path, message))
     return status, message
 
 
-def write_table(folder: Path, points: Sequence[Point], comm: Comm) -> None:
-    """List these points, and any other result in the folder, in one CSV file. Collective."""
-
-    def listing() -> set[Path]:
-        return {*folder.glob("*.h5"), *folder.glob("*.failed")}
-
-    def write() -> None:
-        written = None
-        while written != (present := listing()):  # another array task may finish meanwhile
-            named = {folder / p.parameters.file_name() for p in points if p.parameters}
-            others = sorted(path for path in present - named if path.suffix == ".h5")
-            rows = [_point_row(point, folder) for point in points] + [*map(_file_row, others)]
-            write_csv(folder / TABLE, rows)
-            written = present
-
-    on_root(comm, write)
-
-
-def _point_row(point: Point, folder: Path) -> dict[str, Any]:
-    if point.parameters is None:
-        return {"file": "", "status": "failed", "error": point.problem} | point.given
-    path = folder / point.parameters.file_name()
-    if path.exists():
-        return _file_row(path)
-    failure = _failure_name(path)
-    error = failure.read_text(encoding="utf-8") if failure.exists() else ""
-    status = {"file": path.name, "status": "failed" if error else "pending", "error": error}
-    return status | point.parameters.resolved()
+def _settings(
+    path: Path, parameters: Parameters, monitor: Monitor, options: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The keywords of `run` for a point, or None if it is finished."""
+    comm = monitor.comm
+    if not options["overwrite"]:
+        result = finished_result(path, parameters, comm)
+        if result is not None and not is_too_rough(result):
+            return None
+        if result is not None:
+            monitor.warn(f"{path} has a looser tolerance than is asked; solving it again")
+        return options | {"overwrite": result is not None}
+    if on_root(comm, _mark_name(path).exists):
+        with suppress(InputError):
+            result = finished_result(path, parameters, comm)
+            if result is not None and not is_too_rough(result):
+                return None
+    digest = model_digest(parameters.model)
+    on_root(comm, partial(remove_foreign, checkpoint_name(path), parameters, digest))
+    return options
 
 
-def _file_row(path: Path) -> dict[str, Any]:
-    try:
-        return {"file": path.name, "status": "done", "error": ""} | summary_row(load(path))
-    except InputError as error:
-        return {"file": path.name, "status": "failed", "error": str(error)}
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Whether Ctrl-C is behind an error. PETSc and Numba wrap what their callbacks raise."""
+    if error is None or isinstance(error, KeyboardInterrupt):
+        return error is not None
+    return _is_interrupt(error.__cause__ or error.__context__)
 
 
-def _failure_name(path: Path) -> Path:
-    return path.with_name(path.name + ".failed")
+def _mark_name(path: Path) -> Path:
+    return path.with_name(path.name + ".redone")
 
 
-def _note_failure(path: Path, message: str) -> None:
-    if message:
-        _failure_name(path).write_text(message, encoding="utf-8")
-    else:
-        _failure_name(path).unlink(missing_ok=True)
+def _note(path: Path, failure: str, mark: bool) -> None:
+    if failure:
+        failure_name(path).write_text(as_text(failure), "utf-8", "backslashreplace")
+        return
+    failure_name(path).unlink(missing_ok=True)
+    if mark:
+        _mark_name(path).touch()

@@ -112,6 +112,8 @@ def _labels(runs: Sequence[Parameters]) -> list[str]:
     def part(name: str, value: Any) -> str:
         if name in _SYMBOLS:
             return f"${_SYMBOLS[name]}={value:.4g}$"
+        if isinstance(value, float | tuple):
+            return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
         return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
 
     return [

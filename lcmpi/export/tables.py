@@ -2,14 +2,17 @@
 
 import csv
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from lcmpi.names import as_text
+from lcmpi.parameters import Parameters
 from lcmpi.storage.atomic import replacing
 from lcmpi.storage.result import Record
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+ALSO_RESULTS = ("M2", "phi2", "g", "M0sq", "M0prime")
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -31,7 +34,19 @@ def summary_row(record: Record) -> dict[str, Any]:
     return record.parameters.resolved() | record.couplings | record.summary | seconds
 
 
+def asked_row(parameters: Parameters, results: Collection[str]) -> dict[str, Any]:
+    """What was asked, for each parameter that has the name of a result."""
+    values = parameters.resolved()
+    return {f"{n}_asked": v for n, v in values.items() if n in ALSO_RESULTS} | {
+        f"{name}_asked": value for name, value in parameters.model_parameters if name in results
+    }
+
+
 def _cell(value: Any) -> Any:
+    if isinstance(value, tuple):
+        value = " ".join(map(repr, value))
+    elif isinstance(value, str):
+        value = as_text(value)
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     return "'" + value if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

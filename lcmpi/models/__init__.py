@@ -1,18 +1,18 @@
-"""The built-in models, and loading a model by name."""
+"""The built-in models, loading a model by name, and filling in its defaults."""
 
-import hashlib
 import inspect
-import math
-import os
-import sys
-from importlib import import_module
-from pathlib import Path
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 from lcmpi.errors import InputError
+from lcmpi.models import loading
+from lcmpi.models.checks import blaming, check_conditions, check_species, fault
+from lcmpi.models.declared import declared_parameters
 from lcmpi.models.dynamical import Dynamical
-from lcmpi.models.interface import FITTABLE, Model
+from lcmpi.models.interface import Model
 from lcmpi.models.soluble import Soluble
-from lcmpi.parameters import Parameters
+from lcmpi.parameters import COMMON, Parameters, option
 
 __all__ = ["Dynamical", "Soluble"]
 
@@ -20,69 +20,87 @@ BUILT_IN: dict[str, type[Model]] = {"soluble": Soluble, "dynamical": Dynamical}
 FIXABLE = ("g", "M0sq", "M0prime")
 
 
-def load_model(parameters: Parameters) -> Model:
-    """The model that `parameters.model` names. This imports a user's module."""
-    name = parameters.model
-    kind = BUILT_IN.get(name) or _import_class(name)
+def model_class(name: str) -> type[Model]:
+    """The class that a value of `--model` names. This imports a user's module."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    module, _, class_name = name.partition(":")
+    if not all(part.isidentifier() for part in [*module.split("."), class_name]):
+        choices = ", ".join(BUILT_IN)
+        raise InputError(f"--model must be {choices} or package.module:Name; got {name}")
+    kind = loading.load_class(name)
     if inspect.isabstract(kind):
         missing = ", ".join(sorted(kind.__abstractmethods__))
         raise InputError(f"--model {name} does not define {missing}")
-    model = kind(parameters)
-    _check(model, name)
+    return kind
+
+
+def completed(parameters: Parameters) -> Parameters:
+    """The same problem with its model's defaults filled in, as it is named and stored."""
+    p, kind = parameters, model_class(parameters.model)
+    _refuse(p.model, (name for name, default in COMMON.items() if getattr(p, name) != default))
+    declared = declared_parameters(kind, p.model)
+    defaults = {name: parameter.default for name, parameter in declared.items()}
+    values = replace(p, **defaults | dict(p.model_parameters)).model_parameters
+    own = {n: declared[n].checked(v) if n in declared else _coupling(n, v) for n, v in values}
+    g = kind.__default_g__ if p.g is None and p.phi2 is None else p.g
+    return replace(p, g=g, model_parameters=tuple(own.items()))
+
+
+def typed_problem(given: Mapping[str, Any]) -> Parameters:
+    """The problem that these options name. One that its model refuses is refused at any value."""
+    parameters = Parameters(**given)
+    _refuse(parameters.model, given)
+    return completed(parameters)
+
+
+def load_model(parameters: Parameters) -> Model:
+    """The model that `parameters.model` names. Its own `parameters` are completed."""
+    p, kind = completed(parameters), model_class(parameters.model)
+    with blaming(p, "__init__"):
+        model = kind(p)
+    if not hasattr(model, "parameters"):
+        raise fault(p, "__init__", "must call super().__init__(parameters)")
+    couplings, declared = check_conditions(model), declared_parameters(kind, p.model)
+    if both := declared.keys() & couplings:
+        raise fault(p, "conditions", f"fits {both.pop()}, which is also declared as a parameter")
+    for name in fixed_couplings(p):
+        if name not in couplings:
+            also = f"; its parameters are {', '.join(declared)}" if declared else ""
+            raise InputError(
+                f"--{name} is not a coupling of --model {p.model}, "
+                f"which fits {', '.join(couplings)}{also}"
+            )
+    check_species(model)
     return model
 
 
 def fixed_couplings(parameters: Parameters) -> dict[str, float]:
-    """The couplings that the user has taken out of the fit."""
-    given = {name: getattr(parameters, name) for name in FIXABLE}
-    return {name: value for name, value in given.items() if value is not None}
+    """The couplings that the user, or the model's default g, has taken out of the fit."""
+    p = completed(parameters)
+    declared = declared_parameters(model_class(p.model), p.model)
+    given = [*((name, getattr(p, name)) for name in FIXABLE), *p.model_parameters]
+    return {name: value for name, value in given if value is not None and name not in declared}
 
 
 def source_digest(model: Model) -> str:
-    """A fingerprint of a user's model file, so that an edit is noticed. Empty for built-ins."""
-    path = getattr(sys.modules.get(type(model).__module__), "__file__", None)
-    if type(model) in BUILT_IN.values() or path is None or not os.path.isfile(path):
-        return ""
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    """A checksum of the user's code that a model runs. Empty for built-ins."""
+    return model_digest(model.parameters.model)
 
 
-def _import_class(name: str) -> type[Model]:
-    module_name, _, class_name = name.partition(":")
-    if not all(part.isidentifier() for part in [*module_name.split("."), class_name]):
-        raise InputError(f"--model must be soluble, dynamical or package.module:Name; got {name}")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # `lcmpi solve` then finds what `python -m` finds
-    try:
-        kind = getattr(import_module(module_name), class_name)
-    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
-        raise InputError(f"--model {name} cannot be loaded: {error}") from error
-    if not (isinstance(kind, type) and issubclass(kind, Model)):
-        raise InputError(f"--model {name} is not a subclass of lcmpi.Model")
-    return kind
+def model_digest(name: str) -> str:
+    """`source_digest`, from the model's name."""
+    return "" if model_class(name) in BUILT_IN.values() else loading.digest(name)
 
 
-def _check(model: Model, name: str) -> None:
-    conditions = model.conditions()
-    couplings = [condition.coupling for condition in conditions]
-    observables = [condition.observable for condition in conditions]
-    if "g" not in couplings or min(len(set(couplings)), len(set(observables))) < len(conditions):
-        raise InputError(
-            f"--model {name} must give each coupling, g included, one condition, "
-            "and each condition its own observable"
-        )
-    for condition in conditions:
-        if condition.observable not in (("M2",) if condition.shift else FITTABLE):
-            raise InputError(
-                f"--model {name} cannot fit {condition.coupling} to {condition.observable}: "
-                f"the observables are {', '.join(FITTABLE)}, and a shift fits M2"
-            )
-        if condition.coupling == "g" and (condition.start <= 0 or condition.shift):
-            raise InputError(f"--model {name} must start g above zero, and g is no shift")
-    for fixed in fixed_couplings(model.parameters):
-        if fixed not in couplings:
-            raise InputError(
-                f"--{fixed} is not a coupling of --model {name}, which fits {', '.join(couplings)}"
-            )
-    masses = [species.mass2 for species in model.species()]
-    if not masses or not all(0 < mass2 < math.inf for mass2 in masses):
-        raise InputError(f"--model {name} needs at least one boson, each with a positive mass2")
+def _coupling(name: str, value: Any) -> float:
+    if isinstance(value, tuple):
+        raise InputError(f"{option(name)} is not one of the model's lists; got {value}")
+    return float(value) + 0.0  # so that 0, 0.0 and -0.0 name one file
+
+
+def _refuse(model: str, given: Iterable[str]) -> None:
+    refused = model_class(model).__refuses__
+    for name in given:
+        if name in refused:
+            raise InputError(f"{option(name)} means nothing to --model {model}; leave it out")

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
-from lcmpi.parameters import Parameters
+from lcmpi.errors import InputError
+from lcmpi.parameters import COMMON, Parameters
 
 Couplings = Mapping[str, float]
 FITTABLE = ("M2", "phi2", "nB", "Z")
@@ -79,7 +81,28 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 
 
 class Model(ABC):
-    """One fermion that emits and absorbs bosons. Methods take and return whole arrays."""
+    """One fermion that emits and absorbs bosons. Methods take and return whole arrays.
+
+    Two keywords of the class statement are inherited: `refuses` names the common parameters that
+    mean nothing to the model, and `default_g` is the g in use unless g or phi2 is given.
+    """
+
+    __refuses__: ClassVar[tuple[str, ...]] = ()
+    __default_g__: ClassVar[float | None] = None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        refuses = keywords.pop("refuses", cls.__refuses__)
+        cls.__refuses__ = (refuses,) if isinstance(refuses, str) else tuple(refuses)
+        cls.__default_g__ = keywords.pop("default_g", cls.__default_g__)
+        if unknown := set(cls.__refuses__) - (COMMON.keys() - {"K", "Nperp", "model"}):
+            raise InputError(
+                f"{cls.__name__} refuses {unknown.pop()}, which is no optional parameter"
+            )
+        super().__init_subclass__(**keywords)
+        if not cls.__module__.startswith("lcmpi."):
+            from lcmpi.models.sources import note_definition
+
+            note_definition(cls)
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcmpi.errors import SolveError
+from lcmpi.errors import InputError, SolveError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
@@ -32,6 +32,21 @@ class FitState:
     amplitudes: np.ndarray | None = None
 
 
+def check_owner(path: Path, parameters: Parameters, model_digest: str) -> None:
+    """Refuse a checkpoint of another problem, or of another version of the model."""
+    with hdf5.reading(path, "checkpoint") as file:
+        stored = hdf5.read_parameters(file), file["fit"].attrs["model_sha256"]
+    check_same_problem(path, *stored, parameters, model_digest)
+
+
+def remove_foreign(path: Path, parameters: Parameters, model_digest: str) -> None:
+    """Delete a checkpoint that this problem could not go on from."""
+    try:
+        check_owner(path, parameters, model_digest)
+    except InputError:
+        path.unlink(missing_ok=True)
+
+
 class Checkpoints:
     """The checkpoint beside one output; with no output there is none. Methods are collective."""
 
@@ -50,17 +65,14 @@ class Checkpoints:
 
     def check(self, resume: bool, overwrite: bool) -> None:
         """Before any long work, refuse to use or to replace another problem's checkpoint."""
-
-        def inspect(path: Path) -> None:
-            with hdf5.reading(path, "checkpoint") as file:
-                stored = hdf5.read_parameters(file), file["fit"].attrs["model_sha256"]
-            check_same_problem(path, *stored, self._parameters, self._digest)
-
         path = self._existing()
-        if path is not None and (resume or not overwrite):
-            on_root(self._comm, lambda: inspect(path))
-            if not resume:
-                self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
+        if path is None:
+            return
+        # A fresh start that is stopped before its first checkpoint must still be able to resume.
+        inspect = remove_foreign if overwrite and not resume else check_owner
+        on_root(self._comm, lambda: inspect(path, self._parameters, self._digest))
+        if not (resume or overwrite):
+            self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
 
     def save(self, basis: "Basis", state: FitState, forced: bool) -> None:
         """Write the state if the run has become long, or if `forced`."""

@@ -3,17 +3,17 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lcmpi.errors import InputError
+from lcmpi.names import as_text
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.stack import require
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a file is given the lowest version that describes it
 LOCKING = "HDF5_USE_FILE_LOCKING"
 
 
@@ -64,11 +64,15 @@ def reading(path: Path, kind: str) -> Iterator[Any]:
 
 def attributes(group: Any) -> dict[str, Any]:
     """A group's attributes, as plain Python values."""
-    return {name: np.asarray(value).item() for name, value in group.attrs.items()}
+    return {name: np.asarray(value).tolist() for name, value in group.attrs.items()}
 
 
 def add_attributes(file: Any, name: str, values: Mapping[str, Any]) -> None:
-    file.create_group(name, track_order=True).attrs.update(values)
+    attrs = file.create_group(name, track_order=True).attrs
+    for key, value in values.items():
+        if isinstance(value, str):  # HDF5 takes only valid UTF-8
+            value = as_text(value).encode("utf-8", "backslashreplace").decode()
+        attrs[key] = value
 
 
 def add_datasets(file: Any, name: str, arrays: Mapping[str, Any]) -> None:
@@ -80,6 +84,13 @@ def read_parameters(file: Any) -> Parameters:
 
 
 def add_header(file: Any, kind: str, parameters: Parameters) -> None:
-    file.attrs.update(format=f"lcmpi {kind}", format_version=FORMAT_VERSION)
-    given = {name: v for name, v in asdict(parameters).items() if v is not None}
+    file.attrs.update(format=f"lcmpi {kind}", format_version=1)
+    given = {name: v for name, v in parameters.as_dict().items() if v is not None}
     add_attributes(file, "parameters", given)
+    if parameters.model_parameters:
+        needs_version(file, 2)
+
+
+def needs_version(file: Any, version: int) -> None:
+    """Mark a file that readers of earlier versions would misread. Call it after `add_header`."""
+    file.attrs["format_version"] = max(version, int(file.attrs["format_version"]))

@@ -5,6 +5,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from lcmpi.basis import symmetry
 from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species
+from lcmpi.names import as_path
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters, option
 from lcmpi.runtime.collective import Comm, on_all
@@ -46,6 +48,8 @@ class Result(Record):
     species: tuple[Species, ...]
     modes: Modes
     sector_offsets: np.ndarray
+    _location: Path  # `path`, whatever becomes of the working folder and of links
+    _identity: str
 
     def observables(self, state: int = 0, comm: Comm = None) -> Observables:
         """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
@@ -61,7 +65,7 @@ class Result(Record):
             return (slice(a, min(a + step, last)) for a in range(first, last, step))
 
         def read() -> None:
-            with reading(self.path, "result") as file:
+            with self._reading() as file:
                 vectors = file["wavefunction"]
                 for bosons, offset in enumerate(self.sector_offsets[:-1]):
                     states = file[f"basis/states/{bosons}"]
@@ -88,7 +92,7 @@ class Result(Record):
         images = len(symmetry.ELEMENTS) if self.parameters.symmetry == "d4" else 1
         least = min(sorted(self._mode(boson, g) for boson in bosons) for g in range(images))
         if len(least) < len(self.sector_offsets) - 1:
-            with reading(self.path, "result") as file:
+            with self._reading() as file:
                 states = file[f"basis/states/{len(least)}"]
                 row = bisect.bisect_left(states, least, key=list) if least else 0
                 if not least or (row < len(states) and list(states[row]) == least):
@@ -109,6 +113,15 @@ class Result(Record):
         orderings = _permutations(self.modes.species[modes]) / _permutations(modes)
         return amplitude / math.sqrt(measure * orderings)
 
+    @contextmanager
+    def _reading(self) -> Iterator[Any]:
+        with reading(self._location, "result") as file:
+            if _identity(file) != self._identity:
+                raise InputError(
+                    f"{self._location} was replaced after it was loaded; load it again"
+                )
+            yield file
+
     def _mode(self, boson: Boson, element: int) -> int:
         (species, n, *transverse), modes = boson, self.modes
         nx, ny = symmetry.ELEMENTS[element] @ transverse
@@ -123,6 +136,11 @@ class Result(Record):
             raise InputError(f"--state {state} is not in {self.path}, which has 0 to {last}")
 
 
+def _identity(file: Any) -> str:
+    """What tells one run's file from another's. No two runs have the same timings."""
+    return repr((attributes(file["timings"]), file["results/eigenvalues"][:].tolist()))
+
+
 def _permutations(items: Iterable[Any]) -> int:
     """How many orderings leave a list unchanged."""
     return math.prod(math.factorial(count) for count in Counter(items).values())
@@ -130,7 +148,7 @@ def _permutations(items: Iterable[Any]) -> int:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result's description. Raises InputError for any file that is not a whole result."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     with reading(path, "result") as file:
         offsets, eigenvalues = file["basis/sector_offsets"][:], file["results/eigenvalues"][:]
         shapes: dict[str, tuple[int, ...]] = {
@@ -156,6 +174,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             species=tuple(Species(*values) for values in zip(*species, strict=True)),
             modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
             sector_offsets=offsets,
+            _location=path.resolve(),
+            _identity=_identity(file),
         )
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from lcmpi import InputError
 from lcmpi.cli import options, parsing
+from lcmpi.cli.points import values_of
 from lcmpi.export.tables import write_csv
-from lcmpi.scan import values_of
 
 
 def read(line):

@@ -89,3 +89,31 @@ def test_a_model_saved_as_utf16_is_refused(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match="wide_model:Wide cannot be loaded"):
         run(Parameters(7, 2, model="wide_model:Wide"))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("RootOfNegativeWeight", "species gives.*nan"),
+        ("Collapsing", "vertex mixes"),
+        ("Mixing", "boson_energy mixes"),
+        ("WrongShift", "conditions gives M0prime shift=True"),
+        ("MisspeltDerived", "derived failed with KeyError"),
+        ("NotForArrays", r"vertex failed with ValueError.*user_models.py, line \d+"),
+        ("NotFinite", "fermion_energy must return one finite"),
+    ],
+)
+@pytest.mark.parametrize("symmetry", ["d4", "none"])
+def test_a_fault_is_found_before_the_basis_is_built(name, message, symmetry):
+    p = Parameters(21, 9, model=f"user_models:{name}", symmetry=symmetry)
+    with pytest.raises(InputError, match=message):
+        run(p, memory_limit=1)
+
+
+def test_a_constant_vertex_and_a_shared_shift_are_no_faults():
+    p = Parameters(7, 2, gamma=0)
+    for name in ("ConstantVertex", "SharedShift"):
+        ours = run(replace(p, model=f"user_models:{name}")).summary
+        assert_same_physics(ours, run(p).summary, 1e-9)
+    fixed = replace(p, model="user_models:WrongShift", M0prime=0.3)
+    assert_same_physics(run(fixed).summary, run(replace(fixed, model="dynamical")).summary, 1e-9)

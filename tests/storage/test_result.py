@@ -170,7 +170,7 @@ def edited(change):
         (lambda path: path.write_text(""), "not an HDF5 file"),
         (lambda path: path.unlink(), "does not exist"),
         (edited(lambda file: file.attrs.pop("format")), "not an lcmpi result"),
-        (edited(lambda file: file.attrs.update(format_version=2)), "Upgrade lcmpi"),
+        (edited(lambda file: file.attrs.update(format_version=3)), "Upgrade lcmpi"),
         (edited(lambda file: file.pop("basis/states/2")), "damaged"),
         (edited(lambda file: file["wavefunction"].__setitem__(0, 0)), "damaged"),
         (edited(lambda file: file["basis/states/1"].__setitem__(0, 60000)), "damaged"),

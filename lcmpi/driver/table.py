@@ -1,0 +1,123 @@
+"""The points of a scan, and the table that says how each stands."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lcmpi.driver.reuse import check_answers, is_too_rough
+from lcmpi.errors import InputError
+from lcmpi.export.tables import ALSO_RESULTS, asked_row, summary_row, write_csv
+from lcmpi.models import fixed_couplings, model_digest, typed_problem
+from lcmpi.names import as_path
+from lcmpi.parameters import Parameters
+from lcmpi.storage.result import load
+
+TABLE = "scan.csv"
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One choice of options: a problem, or the reason why it is none."""
+
+    given: dict[str, Any]
+    parameters: Parameters | None = None
+    problem: str = ""
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Point":
+        try:
+            return cls(given, typed_problem(given))
+        except InputError as error:
+            return cls(given, problem=str(error))
+
+
+def result_name(folder: Path, parameters: Parameters) -> Path:
+    return folder / as_path(parameters.file_name())
+
+
+def failure_name(path: Path) -> Path:
+    return path.with_name(path.name + ".failed")
+
+
+class Table:
+    """Lists a scan's points, and any other result in its folder. For one rank only."""
+
+    def __init__(self, folder: Path, points: Sequence[Point]) -> None:
+        self._folder = folder
+        self._points = [(p, p.parameters and result_name(folder, p.parameters)) for p in points]
+        self._models = {point.parameters.model for point in points if point.parameters}
+        self._rows: dict[Path, tuple[object, Row]] = {}  # each with the state of its files
+        self._next = 0.0
+
+    def update(self) -> None:
+        """Write the table, unless that would take more than a fifth of the scan's time."""
+        if time.monotonic() >= self._next:
+            self.write()
+
+    def write(self) -> None:
+        written, started = None, time.monotonic()
+        while written != (present := self._listing()):  # another array task may finish meanwhile
+            named = {path for _, path in self._points}
+            others = sorted(path for path in present.keys() - named if path.suffix == ".h5")
+            rows = [
+                self._row(path, point.parameters, present) if path else _invalid_row(point)
+                for point, path in self._points
+            ]
+            rows += [self._row(path, None, present) for path in others]
+            write_csv(self._folder / TABLE, rows)
+            written = present
+        self._next = time.monotonic() + 4 * (time.monotonic() - started)
+
+    def _listing(self) -> dict[Path, tuple[int, int]]:
+        found = {}
+        for path in (*self._folder.glob("*.h5"), *self._folder.glob("*.failed")):
+            with suppress(OSError):
+                status = path.stat()
+                found[path] = status.st_ino, status.st_mtime_ns
+        return found
+
+    def _row(self, path: Path, asked: Parameters | None, present: dict[Path, Any]) -> Row:
+        state = present.get(path), present.get(failure_name(path))
+        if path not in self._rows or self._rows[path][0] != state:
+            self._rows[path] = state, {"file": path.name} | self._describe(path, asked)
+        return self._rows[path][1]
+
+    def _describe(self, path: Path, asked: Parameters | None) -> Row:
+        if asked is not None:
+            with suppress(FileNotFoundError):
+                return _bare_row("failed", failure_name(path).read_text("utf-8"), asked)
+            if not path.exists():
+                return _bare_row("pending", "", asked)
+        try:
+            result = load(path)
+        except InputError as error:
+            row = {"status": "failed", "error": str(error)}
+            return row if asked is None else _bare_row("failed", str(error), asked)
+        p, digest = result.parameters, result.provenance["model_sha256"]
+        more = asked_row(p, [*result.couplings, *result.summary]) | {"model_sha256": digest}
+        # Only this scan's models are imported: a file's own word is not enough to run code.
+        if p.model in self._models and digest != model_digest(p.model):
+            why = f"made with another version of --model {p.model}"
+            return {"status": "stale", "error": why} | p.resolved() | more
+        if asked is not None:
+            try:
+                check_answers(result, asked)
+            except InputError as error:
+                return _bare_row("stale", str(error), asked)
+            if is_too_rough(result):
+                return _bare_row("pending", "", asked)
+        return {"status": "done", "error": ""} | summary_row(result) | more
+
+
+def _bare_row(status: str, error: str, asked: Parameters) -> Row:
+    row = {"status": status, "error": error} | asked.resolved()
+    return row | asked_row(asked, fixed_couplings(asked))
+
+
+def _invalid_row(point: Point) -> Row:
+    row = {"file": "", "status": "failed", "error": point.problem} | point.given
+    return row | {f"{n}_asked": value for n, value in point.given.items() if n in ALSO_RESULTS}

@@ -1,0 +1,129 @@
+"""Tries a model on a few particles, so that a fault in it shows before any long work."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from lcmpi.errors import InputError
+from lcmpi.models import BUILT_IN, fixed_couplings
+from lcmpi.models.checks import blaming, fault
+from lcmpi.models.interface import Couplings, Model, Particles
+from lcmpi.models.loading import from_source
+from lcmpi.parameters import Parameters
+
+FIELDS = ("x", "px", "py", "mass2")  # the columns of a sample, which has a row for each particle
+STEPS = ((0, 0), (1, 0), (-1, 1), (2, 1), (-1, -3))
+SAMPLES = 60
+
+
+def probe(model: Model) -> None:
+    """Raise an InputError that names the method at fault, if there is one."""
+    if type(model) not in BUILT_IN.values():
+        with from_source(model.parameters.model):  # its methods may import more
+            _probe(model)
+
+
+def _probe(model: Model) -> None:
+    p, fixed = model.parameters, fixed_couplings(model.parameters)
+    couplings = {c.coupling: c.start for c in model.conditions()} | fixed
+    before, after, boson = _emissions(p, [kind.mass2 for kind in model.species()])
+    if not len(boson):
+        return
+    _check(model, "fermion_energy", [np.concatenate([before, after])], couplings)
+    _check(model, "boson_energy", [boson], couplings)
+    _check(model, "vertex", [before, after, boson])
+    for condition in model.conditions():
+        if condition.shift and condition.coupling not in fixed:
+            _check_shift(model, condition.coupling, couplings, before, after, boson)
+    # A formula may well fail at the couplings where the fit starts, and hold where it ends.
+    with blaming(p, "derived"), suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+        values = [np.asarray(value) for value in dict(model.derived(couplings)).values()]
+        if not all(v.size == 1 and isinstance(v.item(), numbers.Number) for v in values):
+            raise TypeError("it must give one number for each name")
+
+
+def _emissions(p: Parameters, masses2: list[float]) -> np.ndarray:
+    """Samples of (fermion before, fermion after, boson), all on the grid and inside the cutoff."""
+    levels = range(2, p.K, 2)
+    levels = levels[:: 1 + len(levels) // 6]
+    bosons = [(n, *step, mass2) for n in levels for step in STEPS for mass2 in masses2]
+
+    def inside(n: int, nx: int, ny: int, mass2: float) -> bool:
+        fits = mass2 + (nx**2 + ny**2) / p.box**2 <= p.Lambda2 * n / p.K
+        return n > 0 and fits and max(abs(nx), abs(ny)) <= p.Nperp
+
+    def emitted(fermions: list[tuple]) -> list[tuple]:
+        pairs = itertools.product(fermions, (boson for boson in bosons if inside(*boson)))
+        found = [(f, (f[0] - b[0], f[1] - b[1], f[2] - b[2], p.M2), b) for f, b in pairs]
+        found = [each for each in found if inside(*each[1])]
+        return found[:: 1 + len(found) // SAMPLES]
+
+    first = emitted([(p.K, 0, 0, p.M2)])
+    second = emitted([after for _, after, _ in first[:8]]) if p.max_bosons != 1 else []
+    table = np.array(first + second, dtype=float).reshape(-1, 3, len(FIELDS))
+    return (table / [p.K, p.box, p.box, 1]).transpose(1, 0, 2)
+
+
+def _values(model: Model, method: str, samples: Sequence[np.ndarray], *more: object) -> np.ndarray:
+    def read(sample: np.ndarray, name: str) -> np.ndarray:
+        return sample[:, FIELDS.index(name)].copy()
+
+    p, size, real = model.parameters, len(samples[0]), method != "vertex"
+    with blaming(p, method), np.errstate(all="ignore"):
+        particles = (Particles(partial(read, sample)) for sample in samples)
+        values = np.asarray(getattr(model, method)(*particles, *more))
+    usable = values.shape in ((), (size,)) and values.dtype.kind in ("iuf" if real else "iufc")
+    if not (usable and np.isfinite(values).all()):
+        number = "real number" if real else "number"
+        raise fault(p, method, f"must return one finite {number} for each particle")
+    return np.broadcast_to(values, (size,))
+
+
+def _check(model: Model, method: str, samples: Sequence[np.ndarray], *more: object) -> None:
+    p, size = model.parameters, len(samples[0])
+    if p.symmetry == "d4":  # two mirrors generate the group
+        samples = [np.concatenate([s, s * [1, -1, 1, 1], s[:, [0, 2, 1, 3]]]) for s in samples]
+    values = _values(model, method, samples, *more)
+    # Rounding, or a quadrature that adapts to the whole array, must not count as a difference.
+    same = partial(np.allclose, rtol=1e-6, atol=1e-12)
+    for part in (slice(0, 1), slice(size - 1, size), slice(size // 3, size // 2 + 1)):
+        if not same(_values(model, method, [s[part] for s in samples], *more), values[part]):
+            raise fault(
+                p,
+                method,
+                "mixes the particles that it is given: the value for one depends on the others. "
+                "Look for a sum, norm, mean or max over a whole array; |p_perp| is "
+                "np.sqrt(particle.pperp2).",
+            )
+    if not same(values.reshape(-1, size), values[:size]):
+        raise fault(
+            p,
+            method,
+            "changes under a rotation or reflection of the transverse plane. "
+            "Run it with --symmetry none.",
+        )
+
+
+def _check_shift(model: Model, name: str, couplings: Couplings, *emissions: np.ndarray) -> None:
+    """The bare fermion's energy must follow the coupling, and no emission's cost may change."""
+    before, after, boson = emissions
+    step = math.pi / 10 * max(1.0, abs(couplings[name]))
+    energies = []
+    for trial in (couplings, {**couplings, name: couplings[name] + step}):
+        old, new = (_values(model, "fermion_energy", [f], trial) for f in (before, after))
+        energies.append(
+            np.append(old[0], new + _values(model, "boson_energy", [boson], trial) - old)
+        )
+    change = energies[1] - energies[0]
+    change[0] -= step
+    if abs(change).max() > 1e-9 * step + 1e-13 * abs(energies[0]).max():
+        raise InputError(
+            f"--model {model.parameters.model}: conditions gives {name} shift=True, but "
+            f"fermion_energy and boson_energy do not simply add {name} to every state's energy. "
+            "Leave shift out."
+        )
