@@ -40,13 +40,16 @@ def _post(arguments: Any, context: Context) -> Report:
 def _report(result: Result, observables: Observables, state: int) -> dict[str, Any]:
     value = complex(result.eigenvalues[state])
     pair = {"M2": value.real, "M2_imag": value.imag, "residual": float(result.residuals[state])}
-    own = {"model_parameters": dict(result.parameters.model_parameters)}
+    own = {
+        "model_parameters": dict(result.parameters.model_parameters),
+        "couplings": result.couplings,
+    }
     return {"file": str(result.path)} | result.summary | pair | observables.as_json() | own
 
 
 def _describe(report: dict[str, Any]) -> str:
-    own = [(name, value) for name, value in report["model_parameters"].items() if name not in SHOWN]
-    rows = own + [(name, report[name]) for name in SHOWN]
+    shown = {name: report[name] for name in SHOWN}
+    rows = list((shown | report["model_parameters"] | report["couplings"] | shown).items())
     rows += [(f"<x> of {who}", share) for who, share in report["momentum_fractions"].items()]
     rows += [
         (f"P(n={sector['n']}, n1={sector['n1']})", sector["probability"])

@@ -37,6 +37,12 @@ def test_a_users_own_model(tmp_path):
     assert soft["g"] > report(line, "dynamical", cwd=tmp_path)["g"]
     assert (soft["phi2"], soft["M2"]) == pytest.approx((1, 1), abs=1e-9)
 
+    (scan,) = re.findall(r"lcmpi (scan .*--size2.*)", (ROOT / "docs" / "models.md").read_text())
+    report(scan, cwd=tmp_path)
+    results = map(lcmpi.load, tmp_path.glob("sizes/*.h5"))
+    g = {result.parameters.size2: result.summary["g"] for result in results}
+    assert (g[0.05], g[0.2]) == pytest.approx((11.413436, 11.562990), abs=1e-6)
+
     with open(source, "a") as file:
         file.write(
             "SoftVertex.boson_energy = lambda self, boson, couplings: boson.free_energy + 1\n"

@@ -38,7 +38,10 @@ def model_class(name: str) -> type[Model]:
 def completed(parameters: Parameters) -> Parameters:
     """The same problem with its model's defaults filled in, as it is named and stored."""
     p, kind = parameters, model_class(parameters.model)
-    _refuse(p.model, (name for name, default in COMMON.items() if getattr(p, name) != default))
+    unset = {name: (default,) for name, default in COMMON.items()} | {
+        "g": (None, kind.__default_g__)
+    }
+    _refuse(p.model, (name for name, values in unset.items() if getattr(p, name) not in values))
     declared = declared_parameters(kind, p.model)
     defaults = {name: parameter.default for name, parameter in declared.items()}
     values = replace(p, **defaults | dict(p.model_parameters)).model_parameters

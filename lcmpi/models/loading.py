@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +19,7 @@ from lcmpi.models.unfiled import changed_constants, outline
 from lcmpi.names import for_system
 
 _held: list[dict[str, tuple[type[Model], str]]] = []  # one entry while `one_version` lasts
+_waiting: dict[str, bytes] = {}  # the texts of helpers that a held model has yet to import
 
 
 class _FromSource(SourceFileLoader):
@@ -26,7 +27,9 @@ class _FromSource(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         path = Path(self.path).absolute()
-        text = path.read_bytes()
+        text = _waiting.pop(self.name, None) or path.read_bytes()
+        if b"\0" in text:
+            raise InputError(f"{path} is not plain text; save it as UTF-8")
         code = compile(text, self.path, "exec", dont_inherit=True)
         sources.SOURCES[self.name] = sources.Source(path, module.__spec__, text, {})
         try:
@@ -38,23 +41,23 @@ class _FromSource(SourceFileLoader):
 
 
 class _Finder:
-    """Gives the user's modules to `_FromSource`, and leaves the others to Python."""
+    """Gives `_FromSource` the user's modules that `importer` loads; with none, those waiting."""
 
-    def __init__(self, model: str) -> None:
-        self.module = for_system(model.partition(":")[0])
+    def __init__(self, importer: str | None) -> None:
+        self.importer = importer
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        spec = None if name in sys.builtin_module_names else PathFinder.find_spec(name, path)
+        if name in sys.builtin_module_names or not (self.importer or name in _waiting):
+            return None
+        spec = PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None or type(spec.loader) is not SourceFileLoader:
             return None
         spec.loader = _FromSource(name, spec.origin)
-        return spec if sources.is_users(name, spec.origin, self.module) else None
+        return spec if sources.is_users(name, spec.origin, self.importer or name) else None
 
 
 @contextmanager
-def from_source(model: str) -> Iterator[None]:
-    """Whatever this block imports of the user's is run from its text, and recorded."""
-    finder = _Finder(model)
+def _finding(finder: _Finder) -> Iterator[None]:
     sys.meta_path.insert(0, finder)
     try:
         yield
@@ -67,9 +70,12 @@ def one_version() -> Iterator[None]:
     """Keep each model as it is first loaded in this block, whatever happens to its files."""
     _held.append(_held[-1] if _held else {})
     try:
-        yield
+        with _finding(_Finder(None)):
+            yield
     finally:
         _held.pop()
+        if not _held:
+            _waiting.clear()
 
 
 def load_class(name: str) -> type[Model]:
@@ -89,14 +95,17 @@ def _version(name: str) -> tuple[type[Model], str]:
             sys.path.append(os.getcwd())  # `lcmpi solve` then finds what `python -m` finds
         importlib.invalidate_caches()
         try:
-            with from_source(name):
+            with _finding(_Finder(for_system(name.partition(":")[0]))):
                 kind = _import(name)
         except (Exception, SystemExit) as error:
             why = error if isinstance(error, InputError) else explained(error)
             raise InputError(f"--model {name} cannot be loaded: {why}") from error
         if not (isinstance(kind, type) and issubclass(kind, Model)):
             raise InputError(f"--model {name} is not a subclass of lcmpi.Model")
-        held[name] = kind, _checksum(name, kind)
+        texts = _texts(_roots(name, kind))
+        held[name] = kind, _checksum(kind, texts)
+        if _held:
+            _waiting.update({n: text for n, text in texts.items() if text and n not in sys.modules})
     return held[name]
 
 
@@ -161,12 +170,13 @@ def _refresh(texts: dict[str, bytes | None]) -> None:
         for stale in [key for key in vars(module) if not key.startswith("__")]:
             if f"{name}.{stale}" not in sys.modules:
                 delattr(module, stale)
+        with suppress(OSError):
+            os.unlink(vars(module).get("__cached__") or "")  # it would mislead the next process too
         _FromSource(name, str(source.path)).exec_module(module)
         rerun.add(name)
 
 
-def _checksum(name: str, kind: type[Model]) -> str:
-    texts = _texts(_roots(name, kind))
+def _checksum(kind: type[Model], texts: dict[str, bytes | None]) -> str:
     sums = {module: hashlib.sha256(text or b"").hexdigest() for module, text in texts.items()}
     more = [line for module, text in texts.items() for line in changed_constants(module, text)]
     for base in kind.__mro__:

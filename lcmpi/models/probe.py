@@ -13,7 +13,6 @@ from lcmpi.errors import InputError
 from lcmpi.models import BUILT_IN, fixed_couplings
 from lcmpi.models.checks import blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
-from lcmpi.models.loading import from_source
 from lcmpi.parameters import Parameters
 
 FIELDS = ("x", "px", "py", "mass2")  # the columns of a sample, which has a row for each particle
@@ -23,12 +22,8 @@ SAMPLES = 60
 
 def probe(model: Model) -> None:
     """Raise an InputError that names the method at fault, if there is one."""
-    if type(model) not in BUILT_IN.values():
-        with from_source(model.parameters.model):  # its methods may import more
-            _probe(model)
-
-
-def _probe(model: Model) -> None:
+    if type(model) in BUILT_IN.values():
+        return
     p, fixed = model.parameters, fixed_couplings(model.parameters)
     couplings = {c.coupling: c.start for c in model.conditions()} | fixed
     before, after, boson = _emissions(p, [kind.mass2 for kind in model.species()])

@@ -68,7 +68,7 @@ def helpers_of(name: str, path: Path, text: bytes | None) -> list[str]:
     """The user's modules that this text imports anywhere, or that the module holds."""
     package = name if path.stem == "__init__" else name.rpartition(".")[0]
     found = []
-    for imported in _imports(text or b""):
+    for imported in _imports(text or b"", name == "__main__"):
         with suppress(ImportError):
             found.append(resolve_name(imported, package))
     held = vars(sys.modules[name]).values() if name in sys.modules else ()
@@ -98,7 +98,8 @@ def record(name: str, path: Path, text: bytes | None) -> None:
 def note_definition(kind: type) -> None:
     """Look at a model's file while its class is being defined, before anyone can edit it."""
     name = kind.__module__
-    if name in sys.modules and is_users(name, file_of(name), name):
+    # In the middle of a reload, the module still holds some of its old functions.
+    if name in sys.modules and not _is_reloading(name) and is_users(name, file_of(name), name):
         source_of(name, kind)
 
 
@@ -115,9 +116,13 @@ def functions_in(namespace: Any) -> Iterator[FunctionType]:
 
 
 @lru_cache(maxsize=256)
-def _imports(text: bytes) -> list[str]:
+def _imports(text: bytes, as_script: bool) -> list[str]:
+    def runs(node: ast.stmt) -> bool:
+        guard = isinstance(node, ast.If) and not node.orelse and ast.unparse(node.test)
+        return as_script or guard != "__name__ == '__main__'"
+
     names = []
-    for node in ast.walk(parsed(text)):
+    for node in ast.walk(ast.Module([*filter(runs, parsed(text).body)], [])):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -147,6 +152,10 @@ def _ran(module: ModuleType, text: bytes, defining: type | None) -> bool:
     trusted = cached[8:16] == b"".join((n % 2**32).to_bytes(4, "little") for n in stamp)
     replaceable = not sys.dont_write_bytecode and os.access(os.path.dirname(cache), os.W_OK)
     return not (trusted or replaceable) or marshal.loads(cached[16:]) == code
+
+
+def _is_reloading(name: str) -> bool:
+    return name in SOURCES and not getattr(sys.modules[name].__spec__, "_initializing", False)
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

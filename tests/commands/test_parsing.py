@@ -73,6 +73,32 @@ def test_lists_and_ranges():
             values_of("phi2", [bad])
 
 
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("5:10:40", "5:40:10"), ("5:5:40", "5:40:5"), ("40:-5:10", "40:10:-5")]
+)
+def test_a_range_in_matlabs_order_is_refused(typed, meant):
+    with pytest.raises(InputError, match=f"MATLAB.*write {meant}"):
+        values_of("g", [typed])
+
+
+def test_a_doubtful_range_gets_a_warning():
+    warnings = []
+    assert values_of("K", ["9:9:2", "3:7:2"], warnings.append) == [9, 3, 5, 7] and not warnings
+    assert values_of("M0sq", ["-1:0.5:1"], warnings.append) == [-1, 0]
+    assert "write -1:1:0.5" in warnings[0]
+
+
+def test_repeats_and_line_ends_get_a_note():
+    parser = parsing.Parser("solve", None, petsc=True)
+    options.add_parameters(parser)
+    arguments = parser.read(["--K", "5", "--Nperp=2\r", "--k=7", "--Nperp", "2", "\r"])
+    assert (arguments.K, arguments.Nperp) == (7, 2)
+    assert "Windows" in parser.notes[0]
+    assert parser.notes[1:] == ["--K is given more than once; using 7"]
+    with pytest.raises(InputError, match="--K"):
+        parser.read(["--K", "1\r1", "--Nperp", "2"])
+
+
 def test_text_in_a_csv_stays_text(tmp_path):
     write_csv(tmp_path / "t.csv", [{"a": "=1+1", "b": -0.1, "c": '1e5,"x"', "d": float("nan")}])
     assert (tmp_path / "t.csv").read_text().splitlines()[1] == '"\'=1+1",-0.1,"1e5,""x""",""'

@@ -87,7 +87,7 @@ def test_a_faulty_model_is_named(name, message):
 def test_a_model_saved_as_utf16_is_refused(tmp_path, monkeypatch):
     (tmp_path / "wide_model.py").write_text("import lcmpi\n", encoding="utf-16")
     monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(InputError, match="wide_model:Wide cannot be loaded"):
+    with pytest.raises(InputError, match="wide_model:Wide cannot be loaded.*UTF-8"):
         run(Parameters(7, 2, model="wide_model:Wide"))
 
 
