@@ -136,9 +136,9 @@ def test_an_edit_during_a_run_changes_nothing(place):
 
 def test_a_helper_edited_before_its_first_import_runs_as_it_was_summed(place):
     files = LAYOUTS["late import"]
-    editing = f"""
+    editing = """
     def species(self):
-        with open({str(place / "size.py")!r}, "w") as file:
+        with open(__file__.replace("edited.py", "size.py"), "w") as file:
             file.write("SIZE2 = 0.2")
         return super().species()
 """
