@@ -11,7 +11,14 @@ from lcmpi.hamiltonian.sweeps import Sweeps
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options
 from lcmpi.solver.methods import chosen_tolerance, method_for
-from lcmpi.solver.slepc import Outcome, eigenpairs, is_accurate, residual_norms
+from lcmpi.solver.slepc import (
+    Outcome,
+    Precondition,
+    Request,
+    is_accurate,
+    lowest_pair,
+    residual_norms,
+)
 
 TOLERANCE = 1e-11  # on |H psi - lambda psi|, for |psi| = 1 and masses of order one
 SAFE_GAP = 0.3  # with less room above the eigenvalue, another state may lie below it
@@ -78,27 +85,24 @@ class Eigensolver:
         if self._relax(tolerance, sweep=method == "lean") and method in ("lean", "gd"):
             return
         if method == "lapack" or "eps_type" in self.options:
-            self._require(self._by_slepc(method, 1, tolerance))
+            self._require(self._by_slepc(method, tolerance))
             return
         if self._is_isolated():
             if method == "lean":
                 self._reserve("gd")
-            if self._by_slepc("gd", 1, tolerance).converged and self._is_isolated():
+            if self._by_slepc("gd", tolerance).converged and self._is_isolated():
                 return
-        self._require(self._last_resort(1, tolerance))
+        self._require(self._last_resort(tolerance))
 
     def finish(self, nev: int) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
         """The eigenvalues, local amplitudes and recomputed residuals of the lowest `nev` states."""
         lowest, values, vectors = self.eigenvalue, [self.eigenvalue], [self.vector]
-        if nev > 1 or self.method == "lean":
-            method = method_for(self.hamiltonian.basis.rows, nev, self.options)
-            outcome = self._by_slepc(method, nev, self.tolerance)
-            if not outcome.converged and "eps_type" not in self.options:
-                for vector in outcome.vectors[1:]:
-                    vector.destroy()
-                outcome = self._last_resort(nev, self.tolerance)
-            self._require(outcome)
-            values, vectors = outcome.values, outcome.vectors
+        if nev > 1:
+            values, vectors = self._levels(nev)
+        elif self.method == "lean":
+            if not self._by_slepc("lean", self.tolerance).converged:
+                self._require(self._last_resort(self.tolerance))
+            values = [self.eigenvalue]
         if abs(self.eigenvalue.real - lowest.real) > 1e3 * self.tolerance:
             raise SolveError(
                 f"the fit followed the state at M2 = {lowest.real:.6g}, but the lowest is at "
@@ -169,32 +173,46 @@ class Eigensolver:
             self.vector.axpy(-1, work)
             self.iterations, previous = self.iterations + 1, norm
 
-    def _by_slepc(self, method: str, nev: int, tolerance: float) -> Outcome:
-        self.method = method
-        outcome = eigenpairs(
+    def _preconditioner(self) -> Precondition:
+        sweeps = self.sweeps(self.eigenvalue.real)
+        return lambda x, out: sweeps.solve(x[:, None], out[:, None], pin_bare=False)
+
+    def _levels(self, nev: int) -> tuple[list[complex], list[Any]]:
+        """The lowest `nev` pairs. `vector` is used up."""
+        from lcmpi.solver.levels import lowest_levels
+
+        levels = lowest_levels(
             self.hamiltonian.matrix,
             self.vector,
-            self.eigenvalue.real,
-            method,
             nev,
-            tolerance,
-            self.sweeps(self.eigenvalue.real),
+            self.tolerance,
+            self._preconditioner(),
             self.options,
             self.monitor,
+            suited=self._is_isolated(),
+            reserve=self._reserve,
         )
+        self.vector.destroy()
+        self.method, self.eigenvalue = levels.method, levels.values[0]
+        return levels.values, levels.vectors
+
+    def _by_slepc(self, method: str, tolerance: float) -> Outcome:
+        self.method = method
+        request = Request(method, 1, tolerance, self._preconditioner(), self.options, self.monitor)
+        outcome = lowest_pair(self.hamiltonian.matrix, self.vector, self.eigenvalue.real, request)
         self.iterations += outcome.iterations
-        self.eigenvalue = outcome.values[0] if outcome.values else self.eigenvalue
+        self.eigenvalue = self.eigenvalue if outcome.value is None else outcome.value
         if not outcome.converged and self.monitor.stop_requested():
             raise Interrupted
         return outcome
 
-    def _last_resort(self, nev: int, tolerance: float) -> Outcome:
+    def _last_resort(self, tolerance: float) -> Outcome:
         """Krylov-Schur is slow here, but it needs no preconditioner to suit the problem."""
         self._reserve("krylovschur")
         noise = np.random.default_rng(self.hamiltonian.basis.comm.rank)
         size = 0.01 / self.hamiltonian.basis.rows**0.5  # no state may be missing from the start
         self.vector.array[:] += size * noise.standard_normal(self.hamiltonian.basis.local_rows)
-        return self._by_slepc("krylovschur", nev, tolerance)
+        return self._by_slepc("krylovschur", tolerance)
 
     def _require(self, outcome: Outcome) -> None:
         if not outcome.converged:

@@ -4,8 +4,8 @@ Each added sector changes the couplings about a hundred times less than the one 
 truncation hands on a close start for the couplings, their Jacobian and the wave function.
 """
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,12 +16,12 @@ from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.models import fixed_couplings
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver.bracket import bracketed_root
 from lcmpi.solver.eigen import Eigensolver
 from lcmpi.solver.methods import coarse_levels
 from lcmpi.solver.newton import Iterate, NoRoot, find_root
+from lcmpi.solver.targets import Step, Targets
 from lcmpi.storage.checkpoint import FitState
-
-Step = dict[str, float]  # an entry of the fit's history
 
 
 class Fit:
@@ -43,6 +43,7 @@ class Fit:
         active = [c for c in hamiltonian.model.conditions() if c.coupling not in fixed]
         self._shifts = [condition for condition in active if condition.shift]
         self._conditions = [condition for condition in active if not condition.shift]
+        self._targets = Targets(self._conditions, hamiltonian.basis.parameters)
         # The unknown for g is g^2, in which observables start out linear.
         self._squared = np.array([c.coupling == "g" for c in self._conditions], dtype=bool)
         grid = hamiltonian.basis.grid
@@ -56,32 +57,44 @@ class Fit:
         top, cold = len(sector_rows) - 1, FitState(dict(self.hamiltonian.couplings), [])
         state = state or cold
         history = cold.history = state.history
+        targets = self._targets
         closest: dict[int, Step] = {}  # of each truncation that missed the targets
         for bosons in coarse_levels(sector_rows):
             if bosons >= state.bosons:
                 solver = Eigensolver(self.hamiltonian.truncated(bosons), self.monitor, final=False)
+                precision = max(0.01 ** (bosons + 1), solver.tolerance)
                 try:
-                    state = self._level(solver, state, max(0.01 ** (bosons + 1), solver.tolerance))
-                    state.amplitudes = solver.vector.array_r.copy()
+                    state = self._level(solver, state, precision)
                 except (NoRoot, SolveError) as failure:
                     state = cold  # more bosons may reach a target that these cannot
                     if isinstance(failure, NoRoot):
-                        closest[bosons] = self._closest(history, bosons)
+                        closest[bosons] = targets.closest(history, bosons)
+                misses = closest.get(bosons - 1), closest.get(bosons)
+                if hopeless := targets.is_hopeless(*misses, top - bosons):
+                    with suppress(NoRoot, SolveError):
+                        state, hopeless = self._level(solver, cold, precision, search=True), False
+                        del closest[bosons]
+                if state is not cold:
+                    state.amplitudes = solver.vector.array_r.copy()
                 solver.vector.destroy()
                 solver.hamiltonian.destroy()
-                if self._is_hopeless(closest.get(bosons - 1), closest.get(bosons), top - bosons):
-                    raise InputError(self._unreachable(closest[bosons]))
+                if hopeless:
+                    raise InputError(targets.refusal(history, bosons))
 
         solver = Eigensolver(self.hamiltonian, self.monitor, reserve=self._reserve)
-        for start in [state, cold] if state is not cold else [cold]:
-            try:
-                self._level(solver, start, solver.tolerance)
+        attempts = [(state, False), (cold, False), (cold, True)]
+        for start, search in attempts[state is cold :]:
+            with suppress(NoRoot):
+                self._level(solver, start, solver.tolerance, search)
                 return solver, history
-            except NoRoot:
-                continue
-        raise InputError(self._unreachable(self._closest(history, top)))
+        raise InputError(targets.refusal(history, top))
 
-    def _level(self, solver: Eigensolver, start: FitState, precision: float) -> FitState:
+    def _level(
+        self, solver: Eigensolver, start: FitState, precision: float, search: bool = False
+    ) -> FitState:
+        """Fit on one truncation: by Newton's method, or by a `search` for a change of sign."""
+        if search and len(self._conditions) != 1:
+            raise NoRoot
         hamiltonian = solver.hamiltonian
         hamiltonian.set_couplings(**start.couplings)
         solver.start_from(start.amplitudes, start.bosons, start.eigenvalue)
@@ -109,8 +122,12 @@ class Fit:
 
         evaluate = partial(self._evaluate, solver, start.history)
         try:
-            comm = self.monitor.comm
-            find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
+            if search:
+                known = self._targets.signs(start.history, len(hamiltonian.links))
+                bracketed_root(evaluate, iterate, self._squared[0], known, precision, after_step)
+            else:
+                comm = self.monitor.comm
+                find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
             if solver.final:
                 after_step()
         except Interrupted:
@@ -139,14 +156,7 @@ class Fit:
         report = self.monitor.say if solver.final else self.monitor.tick
         shown = hamiltonian.couplings | {name: seen[name] for name in ("M2", "phi2")}
         report(f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items()))
-        # Scaled so that an error in the wave function gives a residual of the same size.
-        return np.array(
-            [
-                (seen[c.observable] - c.target)
-                / max(abs(c.target), 1.0 if c.observable == "M2" else abs(c.target) ** 0.5, 1e-6)
-                for c in self._conditions
-            ]
-        )
+        return self._targets.residuals(seen)
 
     def _measure(self, solver: Eigensolver) -> dict[str, float]:
         basis, amplitudes = solver.hamiltonian.basis, solver.vector.array
@@ -158,28 +168,3 @@ class Fit:
         # Every step of the fit follows from these, and MPI need not round a sum alike on all ranks.
         seen = {"M2": solver.eigenvalue.real, "phi2": phi2, "nB": count, "Z": bare}
         return basis.comm.bcast(seen)
-
-    def _miss(self, step: Step) -> float:
-        return math.hypot(*(step[c.observable] - c.target for c in self._conditions))
-
-    def _closest(self, history: list[Step], bosons: int) -> Step:
-        return min((step for step in history if step["bosons"] == bosons), key=self._miss)
-
-    def _is_hopeless(self, before: Step | None, after: Step | None, sectors_left: int) -> bool:
-        """Whether a wide miss stays if each sector left gains twice what the last one did."""
-        if before is None or after is None:
-            return False
-        gain = abs(self._miss(before) - self._miss(after))
-        margin = 0.1 * math.hypot(*(c.target for c in self._conditions))
-        return self._miss(after) > 2 * gain * sectors_left + margin
-
-    def _unreachable(self, best: Step) -> str:
-        conditions = self._conditions
-        wanted = " and ".join(f"--{c.observable} {c.target:g}" for c in conditions)
-        names = [name for c in conditions for name in (c.observable, c.coupling)]
-        return (
-            f"no {' and '.join(c.coupling for c in conditions)} could be found to reach {wanted} "
-            f"on this grid. With up to {best['bosons']:.0f} bosons, the closest was "
-            f"{', '.join(f'{n} = {best[n]:.5g}' for n in names)}. "
-            "Change the target, raise --K or --Lambda2, or fix the coupling with --g."
-        )

@@ -12,6 +12,7 @@ DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
 DAVIDSON_ROWS = 500_000  # beyond this, its work vectors would be most of the memory
 DAVIDSON_VECTORS = 6
 LEAN_VECTORS = 2
+SPARE_LEVELS = 8  # room for the copies of a complex level that --nev cuts through
 COARSE_ROWS = 100  # a smaller truncation saves no time
 COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
 
@@ -24,6 +25,11 @@ def method_for(rows: int, nev: int, options: Options) -> str:
         return chosen
     tuned = any(name.startswith(("st_", "eps_gd_", "eps_ncv", "eps_mpd")) for name in options)
     return "gd" if rows <= DAVIDSON_ROWS or nev > 1 or tuned else "lean"
+
+
+def is_tuned(options: Options) -> bool:
+    """Whether any option is meant for SLEPc."""
+    return any(name.startswith(("eps_", "st_", "bv_", "ds_")) for name in options)
 
 
 def chosen_tolerance(options: Options) -> float | None:
@@ -45,10 +51,25 @@ def subspace_size(method: str, nev: int, options: Options) -> int:
     return max(2 * nev, nev + 15) if method != "gd" else 3 * nev + 16
 
 
+def start_vectors(method: str, size: int) -> int:
+    """How many vectors a method with `size` basis vectors starts and restarts from."""
+    # SLEPc 3.18's Davidson fails if it converges with one vector in its basis.
+    return max(2, size // 3) if method == "gd" else 1
+
+
 def work_vectors(method: str, nev: int, options: Options) -> int:
     """How many full-length vectors the solver holds at its peak, the results included."""
-    size = subspace_size(method, nev, options)
-    return nev + {"gd": 3 * size + 9, "jd": 3 * size + 20}.get(method, size + 2)
+
+    def held_by(method: str) -> int:
+        size = subspace_size(method, nev, options)
+        return {"gd": 3 * size + 9, "jd": 3 * size + 20}.get(method, size + 2)
+
+    if nev == 1 or method == "lapack":
+        return nev + held_by(method)
+    # Whatever the user chose, Davidson then looks for missed levels, beside the locked ones.
+    # Its start vectors are gone before its results are copied out, and are the more numerous.
+    search = held_by("gd") + start_vectors("gd", subspace_size("gd", nev, options))
+    return 1 + (nev + SPARE_LEVELS + 1) + max(held_by(method) + nev, search)
 
 
 def coarse_levels(sector_rows: tuple[int, ...]) -> list[int]:

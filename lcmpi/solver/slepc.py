@@ -1,45 +1,86 @@
 """One call of SLEPc: its set-up, its stopping, and the ways in which it can fail."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian.sweeps import Sweeps
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.solver.methods import DAVIDSON, Options, subspace_size
+from lcmpi.solver.methods import DAVIDSON, Options, is_tuned, start_vectors, subspace_size
 
 PETSc, SLEPc = start_petsc()
 
 MAX_ITERATIONS = 20_000
 DAVIDSON_ITERATIONS = 100  # for each pair; it needs about six where the sweeps suit the problem
+EXCITED_ITERATIONS = 400  # more for excited states, which lie closer together
+
+Precondition = Callable[[np.ndarray, np.ndarray], None]  # (x, out), on this rank's rows
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked of SLEPc, and with what help."""
+
+    method: str
+    nev: int
+    tolerance: float
+    precondition: Precondition
+    options: Options
+    monitor: Monitor
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Eigenvalues in order, with a PETSc vector for each. They are rough unless `converged`."""
+    """The lowest eigenvalue, if any was found. It is rough unless `converged`."""
 
-    values: list[complex]
-    vectors: list[Any]
+    value: complex | None
     iterations: int
     converged: bool
 
 
-def eigenpairs(
-    matrix: Any,
-    start: Any,
-    estimate: float,
-    method: str,
-    nev: int,
-    tolerance: float,
-    sweeps: Sweeps,
-    options: Options,
-    monitor: Monitor,
-) -> Outcome:
-    """The `nev` lowest pairs, the first of them in `start`. A signal cuts it short. Collective."""
-    limit = DAVIDSON_ITERATIONS * nev if method == "gd" else MAX_ITERATIONS
+def lowest_pair(matrix: Any, start: Any, estimate: float, request: Request) -> Outcome:
+    """The lowest pair, with its vector put in `start`. A signal cuts it short. Collective."""
+    with _blaming(request.options):
+        eps = _configured(matrix, estimate, request, None)
+    converged = _solve(eps, [start], request, DAVIDSON_ITERATIONS, bool(request.options))
+    value = complex(eps.getEigenpair(0, start)) if eps.getConverged() else None
+    outcome = Outcome(request.monitor.comm.bcast(value), eps.getIterationNumber(), converged)
+    eps.destroy()
+    return outcome
+
+
+def schur_vectors(
+    matrix: Any, starts: list[Any], estimate: float, request: Request, own_size: int | None = None
+) -> tuple[list[Any], bool]:
+    """Vectors that span the lowest states found, and whether SLEPc converged. Collective.
+
+    With `own_size` basis vectors, of the user's options only the limit on iterations applies.
+    `starts` are destroyed. Davidson converges the span, and its eigenvectors can be much worse.
+    """
+    with _blaming(request.options):
+        eps = _configured(matrix, estimate, request, own_size)
+    limit = EXCITED_ITERATIONS + DAVIDSON_ITERATIONS * request.nev
+    converged = _solve(eps, starts, request, limit, own_size is None)
+    for vector in starts:
+        vector.destroy()
+    basis = eps.getBV()
+    vectors = [matrix.createVecRight() for _ in range(min(eps.getConverged(), request.nev))]
+    for column, vector in enumerate(vectors):
+        basis.copyVec(column, vector)
+    eps.destroy()
+    return vectors, converged
+
+
+def _solve(
+    eps: Any, starts: list[Any], request: Request, davidson_limit: int, from_options: bool
+) -> bool:
+    """Run SLEPc, and say whether it converged."""
+    nev, options, monitor = request.nev, request.options, request.monitor
+    limit = davidson_limit if request.method == "gd" else MAX_ITERATIONS
     cut_short = False
 
     def watch(eps: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
@@ -52,34 +93,31 @@ def eigenpairs(
             cut_short = True
             eps.setTolerances(1e100, iteration + 10 * nev)
 
-    try:
-        eps = _configured(matrix, estimate, method, nev, sweeps, options)
-        if options:
+    with _blaming(options):
+        if from_options:
             eps.setFromOptions()
             if eps.isHermitian():
                 eps.destroy()
                 raise InputError("H is not Hermitian: leave the -eps options for that out")
+        if options:
             limit = PETSc.Options().getInt("eps_max_it", limit)
-        eps.setTolerances(tolerance, limit + 10)
-        eps.setInitialSpace([start])
+        eps.setTolerances(request.tolerance, limit + 10)
+        eps.setInitialSpace(starts)
         eps.setMonitor(watch)
         eps.solve()
+    return eps.getConverged() >= nev and not cut_short
+
+
+@contextmanager
+def _blaming(options: Options) -> Iterator[None]:
+    """Turn an error of SLEPc into a refusal of the user's options, if there are any."""
+    try:
+        yield
     except (PETSc.Error, SystemError) as error:  # slepc4py 3.26 wraps some in the second
-        if not any(name.startswith(("eps_", "st_", "bv_", "ds_")) for name in options):
+        if not is_tuned(options):
             raise
         cause = str(error.__cause__ or error).splitlines()[-1].partition("] ")[2]
         raise InputError(f"SLEPc refuses these -eps or -st options: {cause}") from error
-
-    found, iterations = min(eps.getConverged(), nev), eps.getIterationNumber()
-    vectors = [start.duplicate() if i else start for i in range(found)]
-    values = [complex(eps.getEigenpair(i, vector)) for i, vector in enumerate(vectors)]
-    values = matrix.comm.tompi4py().bcast(values)
-    eps.destroy()
-    if method in DAVIDSON and found > 1:
-        values = _rayleigh_ritz(matrix, vectors)
-        # Once it has locked an eigenvalue of zero, Davidson can accept vectors that are none.
-        cut_short |= not is_accurate(residual_norms(matrix, values, vectors), values, tolerance)
-    return Outcome(values, vectors, iterations, found == nev and not cut_short)
 
 
 def residual_norms(matrix: Any, values: list[complex], vectors: list[Any]) -> np.ndarray:
@@ -98,9 +136,8 @@ def is_accurate(residuals: np.ndarray, values: list[complex], tolerance: float) 
     return bool((residuals <= 100 * tolerance * np.maximum(1, np.abs(values))).all())
 
 
-def _configured(
-    matrix: Any, estimate: float, method: str, nev: int, sweeps: Sweeps, options: Options
-) -> Any:
+def _configured(matrix: Any, estimate: float, request: Request, own_size: int | None) -> Any:
+    method, nev, options = request.method, request.nev, request.options
     eps = SLEPc.EPS().create(matrix.comm)
     eps.setOperators(matrix)
     # Left to themselves, ranks with unlike BLAS kernels choose unlike phases for Schur vectors.
@@ -109,9 +146,9 @@ def _configured(
     eps.setType("krylovschur" if method == "lean" else method)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-    size = subspace_size(method, nev, options)
-    eps.setDimensions(nev, size if method in ("gd", "lean") else None)
-    if options.get("st_type") in ("sinvert", "cayley"):
+    size = own_size or subspace_size(method, nev, options)
+    eps.setDimensions(nev, size if own_size or method in ("gd", "lean") else None)
+    if not own_size and options.get("st_type") in ("sinvert", "cayley"):
         eps.setTarget(estimate - 0.1)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     if method in DAVIDSON:
@@ -122,43 +159,21 @@ def _configured(
         transform.setPreconditionerMat(matrix)
         preconditioner = transform.getKSP().getPC()
         preconditioner.setType("python")
-        preconditioner.setPythonContext(_Preconditioner(sweeps))
+        preconditioner.setPythonContext(_Preconditioner(request.precondition))
     if method == "gd":
-        # SLEPc 3.18 fails if it converges with one vector in its basis, so at least two are kept.
-        # The start vectors after the first are random, and bring in the states that it lacks.
-        kept = max(2, size // 3)
+        # SLEPc draws the start vectors that it is not given, and they bring in missing states.
+        kept = start_vectors(method, size)
         eps.setGDRestart(kept, 0)
         eps.setGDInitialSize(kept)
         eps.setGDBlockSize(min(nev, 2))
     return eps
 
 
-def _rayleigh_ritz(matrix: Any, vectors: list[Any]) -> list[complex]:
-    """Turn vectors that span an invariant subspace into eigenvectors.
-
-    Davidson converges the span, and its own eigenvectors in it can be much less accurate.
-    """
-    work = vectors[0].duplicate()
-    overlaps = np.array([[right.dot(left) for right in vectors] for left in vectors])
-    projected = np.empty_like(overlaps)
-    for j, right in enumerate(vectors):
-        matrix.mult(right, work)
-        projected[:, j] = [work.dot(left) for left in vectors]
-    work.destroy()
-    pairs = np.linalg.eig(np.linalg.pinv(overlaps) @ projected)
-    values, mixing = matrix.comm.tompi4py().bcast(tuple(pairs))  # one basis, also if degenerate
-    order = np.argsort(values.real, kind="stable")
-    mixed = mixing[:, order].T @ np.array([vector.array_r for vector in vectors])
-    for vector, amplitudes in zip(vectors, mixed, strict=True):
-        vector.array[:] = amplitudes
-    return values[order].tolist()
-
-
 class _Preconditioner:
     """The callback of a PETSc Python preconditioner."""
 
-    def __init__(self, sweeps: Sweeps) -> None:
-        self.sweeps = sweeps
+    def __init__(self, precondition: Precondition) -> None:
+        self.precondition = precondition
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
-        self.sweeps.solve(x.array_r[:, None], y.array[:, None], pin_bare=False)
+        self.precondition(x.array_r, y.array)

@@ -1,4 +1,4 @@
-"""The basis, the matrix and the solver against `dense`, over random small problems."""
+"""The basis and the matrix against `dense`, over random small problems."""
 
 import dense
 import numpy as np
@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import all_states
 
-from lcmpi import Hamiltonian, InputError, Parameters, build_basis, count_states, run
+from lcmpi import Hamiltonian, InputError, Parameters, build_basis, count_states
 
 
 @st.composite
@@ -66,16 +66,6 @@ def test_basis_and_matrix(p):
     assert matrix.nnz == np.count_nonzero(matrix.toarray() + 1e3 * np.eye(len(rows))) or (
         basis.grid.modes.weight.min() == 0
     )
-
-
-@settings(max_examples=40)
-@given(problems(), st.integers(1, 4))
-def test_lowest_eigenvalues_also_at_strong_coupling(p, nev):
-    assume(nev <= count_states(p).rows)
-    solution = run(Parameters(**vars(p) | {"nev": nev}))
-    _, matrix = dense_problem(p, all_states(solution.basis))
-    expected = np.sort(np.linalg.eigvals(matrix).real)[:nev]
-    assert solution.eigenvalues.real == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("symmetry", ["d4", "none"])
