@@ -85,6 +85,8 @@ class Eigensolver:
         if self._relax(tolerance, sweep=method == "lean") and method in ("lean", "gd"):
             return
         if method == "lapack" or "eps_type" in self.options:
+            if not self._is_isolated():
+                self._add_noise()
             self._require(self._by_slepc(method, tolerance))
             return
         if self._is_isolated():
@@ -97,7 +99,8 @@ class Eigensolver:
     def finish(self, nev: int) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
         """The eigenvalues, local amplitudes and recomputed residuals of the lowest `nev` states."""
         lowest, values, vectors = self.eigenvalue, [self.eigenvalue], [self.vector]
-        if nev > 1:
+        # A solver of the user's choice may have settled on a state that is not the lowest.
+        if nev > 1 or ("eps_type" in self.options and not self._is_isolated()):
             values, vectors = self._levels(nev)
         elif self.method == "lean":
             if not self._by_slepc("lean", self.tolerance).converged:
@@ -209,10 +212,14 @@ class Eigensolver:
     def _last_resort(self, tolerance: float) -> Outcome:
         """Krylov-Schur is slow here, but it needs no preconditioner to suit the problem."""
         self._reserve("krylovschur")
-        noise = np.random.default_rng(self.hamiltonian.basis.comm.rank)
-        size = 0.01 / self.hamiltonian.basis.rows**0.5  # no state may be missing from the start
-        self.vector.array[:] += size * noise.standard_normal(self.hamiltonian.basis.local_rows)
+        self._add_noise()
         return self._by_slepc("krylovschur", tolerance)
+
+    def _add_noise(self) -> None:
+        """No state may be missing from the start."""
+        noise = np.random.default_rng(self.hamiltonian.basis.comm.rank)
+        size = 0.01 / self.hamiltonian.basis.rows**0.5
+        self.vector.array[:] += size * noise.standard_normal(self.hamiltonian.basis.local_rows)
 
     def _require(self, outcome: Outcome) -> None:
         if not outcome.converged:

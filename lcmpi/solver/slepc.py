@@ -96,6 +96,9 @@ def _solve(
     with _blaming(options):
         if from_options:
             eps.setFromOptions()
+            if request.method == "lapack" and eps.getType() in DAVIDSON:
+                eps.setType("lapack")  # too few rows for the user's choice
+                eps.getST().setType("shift")
             if eps.isHermitian():
                 eps.destroy()
                 raise InputError("H is not Hermitian: leave the -eps options for that out")

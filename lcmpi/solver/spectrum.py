@@ -33,6 +33,10 @@ def lowest_span(matrix: np.ndarray, count: int) -> np.ndarray:
 
     values = matrix.diagonal()
     chosen = in_order(values)[:count]
+    if 0 not in chosen and abs(values[0] - values[chosen[-1]]) <= SAME_LEVEL * max(
+        1, abs(values[0])
+    ):
+        chosen[-1] = 0  # of a level that is cut, the first vector stays
     select = np.isin(np.arange(len(values)), chosen)
     _, turn, *_ = ztrsen(select, np.triu(matrix), np.eye(len(values), dtype=complex), job="N")
     return turn[:, :count]

@@ -120,6 +120,14 @@ def test_every_solver_finds_a_threefold_level(options):
     assert levels[3:] == pytest.approx([4.881132] * 3, abs=1e-6)
 
 
+@pytest.mark.parametrize("method", ["gd", "krylovschur"])
+@pytest.mark.parametrize("symmetry", ["none", "d4"])
+def test_a_chosen_solver_looks_below_the_bare_fermion(method, symmetry):
+    p = Parameters(5, 3, M2=0, g=0, M0prime=4, model="dynamical", symmetry=symmetry, max_bosons=1)
+    with slepc_options(eps_type=method):
+        assert checked_levels(p)[0].real < 3
+
+
 def test_the_vectors_of_one_level_are_orthogonal():
     levels = checked_levels(Parameters(5, 3, nev=8, symmetry="none"))
     assert np.isclose(levels, 5.884616, atol=1e-6).sum() == 3
