@@ -2,7 +2,10 @@
 
 import io
 import math
-from collections.abc import Callable, Sequence
+import os
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,9 +18,15 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Comm, on_all, on_root
 from lcmpi.runtime.stack import require
 from lcmpi.storage import atomic
-from lcmpi.storage.hdf5 import add_header
+from lcmpi.storage.hdf5 import add_header, open_unlocked
 
 SLAB_BYTES = 32 * 2**20  # far below the 2 GiB at which MPI-IO's counts overflow
+LONGEST_PATH = 200  # bytes; Open MPI adds a suffix to the path, in a buffer of 256
+WITHOUT_MPI_IO: set[Path] = set()  # the folders in which a rehearsal of MPI-IO has failed
+
+
+class Unshared(OSError):
+    """Some node cannot see a file that rank 0 has made."""
 
 
 @dataclass(frozen=True)
@@ -39,49 +48,99 @@ def write(
     describe: Callable[[Any], None],
     spread: Sequence[Spread],
 ) -> None:
-    """Write a file atomically. Collective.
+    """Write a file atomically, with the small things that `describe` adds. Collective."""
 
-    Rank 0 lays the file out, with the small things that `describe` adds, and claims its space.
-    All ranks then write their rows: at once through MPI-IO, or in turn if h5py is serial.
-    """
-    h5py = require("h5py")
-    temporary = comm.bcast(atomic.partial_name(path))
-
-    def lay_out() -> None:
-        # HDF5 can crash when a write of its own fails, so it gets no file until the space is ours.
-        image = io.BytesIO()
-        with h5py.File(image, "w") as file:
-            add_header(file, kind, parameters)
-            describe(file)
-        room = sum(math.prod(s.shape) * np.dtype(s.dtype).itemsize + 4096 for s in spread)
-        atomic.create(temporary, image.getbuffer(), room + 16384)
-        with h5py.File(temporary, "r+", locking=False) as file:
-            for dataset in spread:
-                layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-                layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-                layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-                file.create_dataset(dataset.name, dataset.shape, dataset.dtype, dcpl=layout)
-
-    def take_turn(rank: int) -> None:
-        if comm.rank == rank:
-            with h5py.File(temporary, "r+", locking=False) as file:
-                _write_pieces(file, spread)
+    def describe_all(file: Any) -> None:
+        add_header(file, kind, parameters)
+        describe(file)
 
     try:
-        on_root(comm, lay_out)
-        if comm.size > 1 and h5py.get_config().mpi:
-            # No `with`: closing is collective, so a rank that fails alone must not try it.
-            file = h5py.File(temporary, "r+", driver="mpio", comm=comm)
-            on_all(comm, lambda: _write_pieces(file, spread), cleanup=file.close)
-        else:
-            for rank in range(comm.size):
-                on_all(comm, partial(take_turn, rank))
-        on_root(comm, lambda: atomic.publish(temporary, path, overwrite))
+        with drafted(path, comm, describe_all, spread) as draft:
+            on_root(comm, partial(atomic.publish, draft, path, overwrite))
     except OSError as error:
         raise SolveError(f"{path} could not be written: {error.strerror or error}") from error
+
+
+@contextmanager
+def drafted(
+    path: Path, comm: Comm, describe: Callable[[Any], None], spread: Sequence[Spread]
+) -> Iterator[Path]:
+    """A whole file beside `path`, with every rank's rows on disk, until the block ends. Collective.
+
+    Rank 0 lays the file out and claims its space. All ranks then write their rows: at once
+    through MPI-IO, or else in turn. An OSError is raised on all ranks.
+    """
+    draft = path.with_name(comm.bcast(atomic.partial_name(path).name))
+    try:
+        on_root(comm, partial(_lay_out, draft, describe, spread))
+        with ExitStack() as held:
+            # MPI-IO hangs if only some ranks can open the file, so each tries by itself first.
+            descriptor = on_all(comm, lambda: held.enter_context(_open_here(draft)).fileno())
+            name = on_all(comm, lambda: _name_for_mpi_io(draft, held))
+            if uses_mpi_io(comm, path.parent) and not comm.allreduce(name is None):
+                # No `with`: closing is collective, so a rank that fails alone must not try it.
+                file = require("h5py").File(name, "r+", driver="mpio", comm=comm)
+                on_all(comm, partial(_write_pieces, file, spread), cleanup=file.close)
+            else:
+                for rank in range(comm.size):
+                    on_all(comm, partial(_write_alone, draft, spread if rank == comm.rank else ()))
+            # Each node has a cache of its own, which only a process on that node can flush.
+            on_all(comm, partial(os.fsync, descriptor))
+        yield draft
+    except OSError as error:
+        # The run may go on. Frames that an error keeps alive on some ranks only would keep their
+        # PETSc objects too, and PETSc hangs when ranks disagree on which objects exist.
+        traceback.clear_frames(error.__traceback__)
+        raise
     finally:
         if comm.rank == 0:
-            temporary.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
+
+
+def uses_mpi_io(comm: Comm, folder: Path) -> bool:
+    """Whether these ranks can write into this folder all at once. Collective."""
+    able = require("h5py").get_config().mpi and folder.absolute() not in WITHOUT_MPI_IO
+    return comm.size > 1 and not comm.allreduce(not able)
+
+
+def _lay_out(draft: Path, describe: Callable[[Any], None], spread: Sequence[Spread]) -> None:
+    # HDF5 can crash when a write of its own fails, so it gets no file until the space is ours.
+    h5py, image = require("h5py"), io.BytesIO()
+    with h5py.File(image, "w") as file:
+        describe(file)
+    room = sum(math.prod(s.shape) * np.dtype(s.dtype).itemsize + 4096 for s in spread)
+    atomic.create(draft, image.getbuffer(), room + 16384)
+    with open_unlocked(draft, "r+") as file:
+        for dataset in spread:
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(dataset.name, dataset.shape, dataset.dtype, dcpl=layout)
+
+
+def _open_here(draft: Path) -> io.FileIO:
+    try:
+        return io.FileIO(draft, "r+")
+    except (FileNotFoundError, NotADirectoryError):
+        node = os.uname().nodename
+        raise Unshared(f"{node} does not see what rank 0 writes in {draft.parent}") from None
+
+
+def _name_for_mpi_io(draft: Path, held: ExitStack) -> str | None:
+    """A short path with no colon, before which ROMIO expects the type of a file system."""
+    name = str(draft.absolute())
+    if ":" not in name and len(os.fsencode(name)) <= LONGEST_PATH:
+        return name
+    folder = os.open(draft.parent, getattr(os, "O_PATH", os.O_RDONLY))
+    held.callback(os.close, folder)
+    name = f"/proc/self/fd/{folder}/{draft.name}"
+    return name if os.path.exists(name) else None
+
+
+def _write_alone(draft: Path, spread: Sequence[Spread]) -> None:
+    if spread:
+        with open_unlocked(draft, "r+") as file:
+            _write_pieces(file, spread)
 
 
 def _write_pieces(file: Any, spread: Sequence[Spread]) -> None:

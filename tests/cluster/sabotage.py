@@ -2,7 +2,8 @@
 
 python sabotage.py ACTION RANK MODULE:FUNCTION [solve options]
 
-$CALL says before which call, or, if negative, after which.
+$CALL says before which call, or, if negative, after which. Only calls made from within the
+function $WITHIN count, or by default all but those of the output's rehearsal.
 """
 
 import os
@@ -10,6 +11,7 @@ import resource
 import signal
 import sys
 import time
+import traceback
 from importlib import import_module
 from pathlib import Path
 
@@ -23,7 +25,9 @@ def strike():
     Path(os.environ["STRUCK"]).write_text(repr(time.time()))
     if action == "raise":
         raise ArithmeticError("sabotage")
-    if action == "fill":
+    if action == "stall":
+        time.sleep(100)
+    elif action == "fill":
         with open(Path(words[words.index("--output") + 1]).parent / "filler", "ab", 0) as filler:
             while filler.write(bytes(2**20)) == 2**20:
                 pass
@@ -43,6 +47,10 @@ original, calls = getattr(owner, name), 0
 
 def sabotaged(*arguments, **keywords):
     global calls
+    callers = {frame.f_code.co_name for frame, _ in traceback.walk_stack(sys._getframe())}
+    within = os.environ.get("WITHIN")
+    if (within not in callers) if within else ("check_output" in callers):
+        return original(*arguments, **keywords)
     calls += 1
     chosen = int(os.environ.get("CALL", 1)) * (victim in ("all", str(launched()[1])))
     if calls == chosen:

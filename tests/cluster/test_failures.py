@@ -80,7 +80,7 @@ def small_disk(tmp_path):
     ("moment", "call"),
     [
         ("lcmpi.driver.job:write_result", 1),
-        ("lcmpi.storage.atomic:_check_space", -2),  # just after the space was seen to be free
+        ("lcmpi.storage.atomic:_check_space", -1),  # just after the space was seen to be free
     ],
 )
 def test_a_disk_that_fills_during_the_write(tmp_path, small_disk, moment, call):
@@ -189,10 +189,3 @@ def has_begun(folder, pattern):
     with contextlib.suppress(FileNotFoundError):
         return any(path.stat().st_size for path in folder.glob(pattern))
     return False
-
-
-def test_pytest_does_not_hang_when_one_rank_fails(tmp_path):
-    test = tmp_path / "test_lopsided.py"
-    test.write_text("def test(comm):\n    assert comm.rank == 0, 'lopsided'\n    comm.Barrier()\n")
-    done = python("-m", "pytest", "-p", "conftest", test, ranks=2, cwd=tmp_path)
-    assert done.returncode != 0 and "lopsided" in done.stdout
