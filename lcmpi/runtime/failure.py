@@ -66,7 +66,8 @@ class Guard:
             time.sleep(0.01)
         del notices
         message, status = describe(error)
-        print(f"{message}\n(on rank {comm.rank} of {comm.size})", file=sys.stderr, flush=True)
+        where = f"on rank {comm.rank} of {comm.size}, node {os.uname().nodename}"
+        print(f"{message}\n({where})", file=sys.stderr, flush=True)
         time.sleep(0.1)  # let the launcher pass the message on
         comm.Abort(status)
         os._exit(status)

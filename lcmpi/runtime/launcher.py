@@ -1,6 +1,8 @@
 """What the environment says about this process, before MPI or NumPy is loaded."""
 
 import os
+from collections.abc import Mapping
+from pathlib import Path
 
 # The variables for (size, rank) of Open MPI, of MPICH and its relatives, and of srun.
 _VARIABLES = (
@@ -8,18 +10,60 @@ _VARIABLES = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_STEP_VARIABLES = ("SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_STEPID")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def launched() -> tuple[int, int]:
     """The number of processes that a launcher started, and this one's rank."""
-    for size, rank in _VARIABLES:
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ[size]), int(os.environ.get(rank, 0))
+    if not _alone_in_a_step():
+        for size, rank in _VARIABLES:
+            if os.environ.get(size, "").isdigit():
+                return int(os.environ[size]), int(os.environ.get(rank, 0))
     return 1, 0
+
+
+def leave_interactive_step() -> None:
+    """Drop the variables that would make MPI wait for the other tasks of `srun --pty bash`."""
+    if _alone_in_a_step():
+        for name in (*_STEP_VARIABLES, *_wiring(os.environ)):
+            os.environ.pop(name, None)
 
 
 def limit_threads() -> None:
     """Give BLAS one thread unless the user has chosen. It reads this when it is loaded."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+def _alone_in_a_step() -> bool:
+    """Whether a SLURM step's variables are here only because a shell has handed them down."""
+    env, task = os.environ, os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_STEP_NUM_TASKS" not in env or "OMPI_COMM_WORLD_SIZE" in env:
+        return False
+    if env.get("SLURM_PROCID", "0") != "0" or task == str(os.getpid()):
+        return False
+    if task and "SLURM_PTY_PORT" not in env:  # srun runs a script, and so do its other tasks
+        return False
+    # With an MPI's wiring present, other ranks may be waiting for this one. So make sure.
+    return not _wiring(env) or _wired_by_a_prompt(task)
+
+
+def _wired_by_a_prompt(task: str) -> bool:
+    """Whether this task is a shell on a terminal, and no launcher stands between it and us."""
+    process = Path("/proc", task)
+    try:
+        terminal = os.readlink(process / "fd/0").startswith("/dev/pts/")
+        words = (process / "cmdline").read_bytes().split(b"\0")[1:-1]
+        entries = os.fsdecode((process / "environ").read_bytes()).split("\0")
+    except OSError:
+        return False
+    inherited = _wiring(dict(entry.partition("=")[::2] for entry in entries))
+    runs_a_script = not all(word.startswith(b"-") for word in words)
+    return terminal and not runs_a_script and inherited == _wiring(os.environ)
+
+
+def _wiring(env: Mapping[str, str]) -> dict[str, str]:
+    """The variables by which ranks find each other, less the settings that modules add."""
+    names = (name for name in env if name.startswith(("PMI_", "PMIX_")))
+    return {name: env[name] for name in names if not name.startswith("PMIX_MCA_")}

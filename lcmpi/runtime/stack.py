@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from lcmpi.errors import InputError
-from lcmpi.runtime.launcher import launched
+from lcmpi.runtime.launcher import launched, leave_interactive_step
 
 MEND = "Run jobs/setup.sh, or load your cluster's modules; see docs/installation.md."
 
@@ -27,6 +27,11 @@ def world() -> Any:
     """MPI's world communicator, once it is known to be the launcher's."""
     # Debian's h5py looks for mpirun's variables, and would be serial under srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+    leave_interactive_step()
+    # Only one thread calls MPI. Asked for more, Open MPI may give up UCX for a slower transport.
+    settings = require("mpi4py").rc
+    if "thread_level" not in vars(settings):  # MPI4PY_RC_THREAD_LEVEL outranks this too
+        settings.thread_level = "funneled"
     comm = require("mpi4py.MPI").COMM_WORLD
     size, _ = launched()
     if size > 1 and comm.size == 1:
@@ -39,13 +44,11 @@ def world() -> Any:
 
 def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
     """The PETSc and SLEPc modules, with `options` added to their database."""
-    world()
-    running = "petsc4py.PETSc" in sys.modules
+    comm, loaded = world(), sys.modules.get("petsc4py.PETSc")
+    running = loaded is not None and loaded.Sys.isInitialized()
     if not running:
-        try:
-            require("petsc4py").init(["lcmpi", *options])
-        except ImportError as error:
-            raise InputError(f"petsc4py cannot load PETSc ({error}). {MEND}") from error
+        _check_one_build(comm)
+        require("petsc4py").init(["lcmpi", *options])
     petsc = require("petsc4py.PETSc")
     if running and options:
         petsc.Options().insertString(" ".join(f'"{word}"' for word in options))
@@ -56,6 +59,27 @@ def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
             "precision (Debian: python3-petsc4py-complex); see docs/installation.md."
         )
     return petsc, require("slepc4py.SLEPc")
+
+
+def _check_one_build(comm: Any) -> None:
+    """Starting PETSc hangs unless every rank can load it, and loads the same kind. Collective."""
+    build, problem = "", ""
+    try:
+        require("petsc4py"), require("slepc4py")
+        petsc = require("petsc4py.lib").ImportPETSc()
+        version = ".".join(map(str, petsc.Sys.getVersion()[:2]))
+        build = f"{version} ({petsc.ScalarType.__name__}, int{8 * petsc.IntType().itemsize})"
+    except InputError as error:
+        problem = str(error)
+    except ImportError as error:
+        problem = f"petsc4py cannot load PETSc ({error}). {MEND}"
+    hosts = dict(reversed(comm.allgather(((build, problem), os.uname().nodename))))
+    for (_, problem), host in hosts.items():
+        if problem:
+            raise InputError(problem if len(hosts) == 1 else f"on {host}, {problem}")
+    if len(hosts) > 1:
+        found = " but ".join(sorted(f"{build} on {host}" for (build, _), host in hosts.items()))
+        raise InputError(f"PETSc differs: {found}. Load the same modules on every node.")
 
 
 def versions() -> dict[str, str]:
