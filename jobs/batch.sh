@@ -15,6 +15,16 @@ if [ ! -x "$LCMPI_PYTHON" ]; then
     exit 2
 fi
 
+# srun must pass this environment on, and must end the job when one of its ranks dies.
+export SLURM_EXPORT_ENV=ALL SLURM_KILL_BAD_EXIT=1
+
+# The number of tasks in this job. With --nodes alone, SLURM gives only a list such as 4(x3),2.
+tasks() {
+    local list=${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:-1}}
+    list=${list//(x/*} list=${list//)/}
+    echo $((${list//,/+}))
+}
+
 # launch RANKS COMMAND [OPTIONS]: become the launcher.
 launch() {
     exec "${launcher[@]}" -n "$1" "$LCMPI_PYTHON" -m "lcmpi.$2" "${@:3}"
@@ -22,22 +32,35 @@ launch() {
 
 # run_and_requeue COMMAND [OPTIONS]: on SIGUSR1, let the run checkpoint, and requeue the job.
 run_and_requeue() {
-    local restarts=${SLURM_RESTART_COUNT:-0} resume=(--resume) signalled="" child status=0
+    local restarts=${SLURM_RESTART_COUNT:-0} resume=(--resume) signalled="" stopped="" status=0
+    local child folder=$PWD
     # --overwrite asks for a fresh start, but only the first time.
     if [ "$restarts" = 0 ] && [[ " $* " == *" --overwrite "* ]]; then resume=(); fi
+    if [ -z "${SLURM_NTASKS:-}" ] && [ "$(tasks)" = 1 ]; then
+        echo "lcmpi: warning: this job has one task; give sbatch --ntasks for more" >&2
+    fi
 
-    launch "${SLURM_NTASKS:-1}" "$@" ${resume[@]+"${resume[@]}"} &
-    child=$!
-    trap 'signalled=yes; kill -USR1 "$child" 2>/dev/null || true' USR1
+    # Some launchers die of SIGUSR1, so the warning goes to the ranks as a file.
+    [ -w "$folder" ] || folder=${TMPDIR:-/tmp}
+    export LCMPI_STOP_FILE=$folder/.lcmpi-stop-${SLURM_JOB_ID:-0}-$restarts-$$
+    trap 'signalled=yes; touch "$LCMPI_STOP_FILE" || kill -USR1 "$child" || true' USR1
     trap : TERM # SLURM sends this to the ranks as well; stay until they have saved their work
+    (
+        trap '' USR1
+        launch "$(tasks)" "$@" ${resume[@]+"${resume[@]}"}
+    ) &
+    child=$!
     # A signal ends `wait` early, so wait again until the launcher is really gone.
     while :; do
         wait "$child" && status=0 || status=$?
         kill -0 "$child" 2>/dev/null || break
     done
 
-    # 75 is a clean stop. Above 128, the signal came before lcmpi could listen for it.
-    if [ -n "$signalled" ] && { [ "$status" = 75 ] || [ "$status" -gt 128 ]; }; then
+    # A clean stop has status 75, and lcmpi also answers in the file, for launchers that change it.
+    # Above 128, the time ran out first.
+    if [ -s "$LCMPI_STOP_FILE" ] || [ "$status" = 75 ] || [ "$status" -gt 128 ]; then stopped=yes; fi
+    rm -f "$LCMPI_STOP_FILE"
+    if [ -n "$signalled" ] && [ -n "$stopped" ] && [ "$status" != 0 ]; then
         if [ "$restarts" -lt "$LCMPI_MAX_REQUEUES" ]; then
             echo "lcmpi: requeueing job $SLURM_JOB_ID" >&2
             scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"

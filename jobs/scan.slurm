@@ -2,7 +2,6 @@
 # A scan, one point for each array index:  jobs/submit.sh scan -- --K 9:17 --Nperp 4,5
 # Submitted without --array, it runs all the points in turn.
 #SBATCH --job-name=lcmpi-scan
-#SBATCH --ntasks=8
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

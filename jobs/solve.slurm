@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
-# One solve:  sbatch jobs/solve.slurm --K 15 --Nperp 5
+# One solve:  sbatch --ntasks 64 jobs/solve.slurm --K 15 --Nperp 5
 #SBATCH --job-name=lcmpi-solve
-#SBATCH --ntasks=64
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue

@@ -14,7 +14,13 @@ if [ ! -f "$LCMPI_JOBS/$job.slurm" ] || [[ " $* " != *" -- "* ]]; then
 fi
 shift
 settings=(${LCMPI_ACCOUNT:+--account "$LCMPI_ACCOUNT"} ${LCMPI_PARTITION:+--partition "$LCMPI_PARTITION"})
+# The default size is not an #SBATCH line, which would outrank the user's --ntasks-per-node.
+case $job in
+    scan | post) size=(--ntasks 8) ;;
+    *) size=(--ntasks 64) ;;
+esac
 while [ "$1" != -- ]; do
+    case $1 in -[nN]* | --nodes* | --ntasks | --ntasks=* | --*tasks-per-[nsg]*) size=() ;; esac
     settings+=("$1")
     shift
 done
@@ -24,4 +30,4 @@ if [ "$job" = scan ]; then
     points=$("$LCMPI_PYTHON" -m lcmpi.scan "$@" --count)
     settings=(--array "0-$((points - 1))" "${settings[@]}")
 fi
-exec sbatch "${settings[@]}" "$LCMPI_JOBS/$job.slurm" "$@"
+exec sbatch "${size[@]}" "${settings[@]}" "$LCMPI_JOBS/$job.slurm" "$@"

@@ -1,16 +1,18 @@
 """Watches a run: times its phases, reports progress, and notices a request to stop."""
 
+import os
 import signal
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from lcmpi.errors import Interrupted
 from lcmpi.runtime.collective import Comm
 from lcmpi.runtime.memory import peak_bytes
 
 TICK_SECONDS = 10.0
+LOOK_SECONDS = 0.2  # between looks for the stop file, which may be on a slow file system
 _signals: list[int] = []
 
 
@@ -29,6 +31,8 @@ class Monitor:
         self.seconds: dict[str, float] = {}
         self.peaks: dict[str, int] = {}  # summed over ranks, as each phase ended
         self._started = self._spoke = time.monotonic()
+        self._stop_file = os.environ.get("LCMPI_STOP_FILE") if comm.rank == 0 else None
+        self._next_look = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -57,11 +61,23 @@ class Monitor:
             print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
 
     def stop_requested(self) -> bool:
-        """Whether any rank has been signalled. Collective."""
-        return bool(self.comm.allreduce(len(_signals)))
+        """Whether any rank has been signalled, or $LCMPI_STOP_FILE exists. Collective."""
+        return bool(self.comm.allreduce(len(_signals) + self._stop_file_found()))
 
     def step(self, text: str) -> None:
         """Report a step of the set-up, where a stop has nothing to save. Collective."""
         self.tick(text)
         if self.stop_requested():
             raise Interrupted("stopped by a signal during set-up; go on with --resume")
+
+    def _stop_file_found(self) -> bool:
+        """A file reaches the ranks under any launcher, while some launchers die of a signal."""
+        if not self._stop_file or time.monotonic() < self._next_look:
+            return False
+        if not os.path.exists(self._stop_file):
+            self._next_look = time.monotonic() + LOOK_SECONDS
+            return False
+        # An answer for the job script, since not every launcher passes the exit status on.
+        with suppress(OSError), open(self._stop_file, "a") as file:
+            file.write("lcmpi is stopping\n")
+        return True
