@@ -4,12 +4,14 @@ Most tests run the library on whatever ranks pytest was started with. Those mark
 jobs of their own, and are skipped under mpirun, where they would fight it for the cores.
 """
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from one_report import OneReport
 
 from lcmpi.runtime.launcher import launched, limit_threads
 from lcmpi.runtime.stack import world
@@ -23,26 +25,23 @@ settings.register_profile(
 settings.load_profile("lcmpi")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
-    if launched()[1]:
-        config.option.verbose = -2
+    if world().size > 1:
+        config.pluginmanager.register(OneReport(world()))
 
 
-def pytest_collection_modifyitems(items):
-    if launched()[0] > 1:
-        for item in items:
-            if item.get_closest_marker("launches"):
-                item.add_marker(pytest.mark.skip(reason="starts its own jobs: run plain pytest"))
-
-
-@pytest.hookimpl(hookwrapper=True)
-def pytest_runtest_makereport(item):
-    """A rank that fails alone would leave the others in a collective: show why, and end them."""
-    report = (yield).get_result()
-    if report.failed and launched()[0] > 1:
-        item.config.pluginmanager.getplugin("capturemanager").suspend_global_capture()
-        print(f"\nFAILED on rank {world().rank}: {item.nodeid}\n{report.longreprtext}", flush=True)
-        world().Abort(1)
+def pytest_collection_modifyitems(config, items):
+    with_slow = config.getoption("slow") or os.environ.get("LCMPI_TEST_EVERYTHING")
+    for item in items:
+        if item.get_closest_marker("launches") and launched()[0] > 1:
+            item.add_marker(pytest.mark.skip(reason="starts its own jobs: run plain pytest"))
+        elif item.get_closest_marker("slow") and not with_slow:
+            item.add_marker(pytest.mark.skip(reason="slow: add --slow"))
 
 
 @pytest.fixture(scope="session")

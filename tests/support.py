@@ -38,6 +38,15 @@ def need(available, what):
         pytest.skip(f"needs {what}")
 
 
+def debian_build(pattern, libraries):
+    """A PYTHONPATH that puts another of Debian's PETSc builds first."""
+    tail = f"{pattern}/lib/python3/dist-packages"
+    found = [path for name in libraries for path in Path(f"/usr/lib/{name}dir").glob(tail)]
+    in_use = Path(__import__("petsc4py").__file__).is_relative_to("/usr/lib/petscdir")
+    need(in_use and len(found) == len(libraries), f"Debian's PETSc build {pattern}")
+    return {"PYTHONPATH": os.pathsep.join(map(str, found))}
+
+
 def environment(**changes):
     """This environment, less what would tie a child to this process's MPI or SLURM job."""
     inherited = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "SLURM_", "H5PY_")

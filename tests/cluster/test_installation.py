@@ -2,10 +2,8 @@
 
 import fcntl
 import json
-import os
 import shutil
 import zipfile
-from pathlib import Path
 
 import pytest
 from support import (
@@ -15,6 +13,7 @@ from support import (
     assert_refused,
     assert_same_physics,
     command,
+    debian_build,
     need,
     python,
     report,
@@ -26,15 +25,6 @@ from lcmpi.runtime.memory import node_limit
 
 pytestmark = pytest.mark.launches
 PROBLEM = "solve --K 11 --Nperp 4"
-
-
-def debian_build(pattern, libraries):
-    """A PYTHONPATH that puts another of Debian's PETSc builds first."""
-    tail = f"{pattern}/lib/python3/dist-packages"
-    found = [path for name in libraries for path in Path(f"/usr/lib/{name}dir").glob(tail)]
-    in_use = Path(__import__("petsc4py").__file__).is_relative_to("/usr/lib/petscdir")
-    need(in_use and len(found) == len(libraries), f"Debian's PETSc build {pattern}")
-    return {"PYTHONPATH": os.pathsep.join(map(str, found))}
 
 
 def test_doctor_passes_a_sound_installation(tmp_path):

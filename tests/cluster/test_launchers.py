@@ -1,0 +1,89 @@
+"""What launchers leave in the environment, how MPI is started, and pytest under mpirun."""
+
+import os
+
+import pytest
+from support import command, python
+
+from lcmpi.runtime.launcher import launched
+from lcmpi.runtime.nodes import crowded, spans
+
+STEP = {"SLURM_STEP_NUM_TASKS": 8, "SLURM_PROCID": 0, "SLURM_TASK_PID": os.getppid()}
+PROMPT = STEP | {"SLURM_PTY_PORT": 4000}
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SLURM_STEP_NUM_TASKS": 8}, (1, 0)),
+        (PROMPT, (1, 0)),
+        (PROMPT | {"OMPI_COMM_WORLD_SIZE": 3, "OMPI_COMM_WORLD_RANK": 2}, (3, 2)),
+        (PROMPT | {"PMI_SIZE": 3, "PMI_RANK": 0}, (3, 0)),
+        (PROMPT | {"SLURM_TASK_PID": os.getpid()}, (8, 0)),
+        (PROMPT | {"SLURM_PROCID": 5}, (8, 5)),
+        (STEP, (8, 0)),  # srun runs a script on every task
+    ],
+)
+def test_who_was_launched(monkeypatch, variables, expected):
+    monkeypatch.setattr(os, "environ", {name: str(value) for name, value in variables.items()})
+    assert launched() == expected
+
+
+@pytest.mark.launches
+def test_a_plain_command_in_a_step():
+    done = command("scan --K 7,9 --Nperp 3 --count", env={"SLURM_STEP_NUM_TASKS": 8})
+    assert (done.returncode, done.stdout) == (0, "2\n")
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize(("chosen", "level"), [(None, "FUNNELED"), ("multiple", "MULTIPLE")])
+def test_mpi_is_started_for_one_thread_unless_the_user_says_otherwise(chosen, level):
+    script = "from lcmpi.runtime.stack import world; world(); from mpi4py import MPI\n"
+    script += f"print(MPI.Query_thread() == MPI.THREAD_{level})"
+    assert python("-c", script, env={"MPI4PY_RC_THREAD_LEVEL": chosen}).stdout == "True\n"
+
+
+@pytest.mark.parametrize(
+    ("cores", "sharing"),
+    [("a b", ""), ("ab ab", ""), ("a a b", "0-1"), ("ab ab ab", "0-2"), ("a bc a bc", "0,2")],
+)
+def test_ranks_that_share_a_core(cores, sharing):
+    assert spans(crowded(dict(enumerate(map(frozenset, cores.split()))))) == sharing
+
+
+def pytest_on_two_ranks(folder, text):
+    (folder / "test_some.py").write_text(text)
+    return python(
+        "-m", "pytest", "-p", "conftest", "--color=no", "test_some.py", ranks=2, cwd=folder
+    )
+
+
+@pytest.mark.launches
+def test_pytest_prints_one_report_with_every_ranks_failures(tmp_path):
+    text = """
+def test_good(): pass
+def test_bad_everywhere(): assert False
+def test_bad_on_one_rank(comm): assert comm.rank == 0, "lop" + "sided"
+"""
+    done = pytest_on_two_ranks(tmp_path, text)
+    assert done.returncode == 1 and done.stdout.count("test session starts") == 1
+    assert done.stdout.count(" passed") == 1 and "2 failed, 1 passed" in done.stdout
+    assert "on rank 1" in done.stdout and "lopsided" in done.stdout
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize(
+    "text",
+    [
+        "def test(comm):\n    assert comm.rank == 0, 'lop' + 'sided'\n    comm.Barrier()\n",
+        pytest.param(
+            "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0, 'lop' + 'sided'\n"
+            "def test(): pass\n",
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["before a collective", "while collecting"],
+)
+def test_pytest_does_not_hang_when_one_rank_fails(tmp_path, text):
+    done = pytest_on_two_ranks(tmp_path, text)
+    assert done.returncode != 0 and "lopsided" in done.stdout and "on rank 1" in done.stdout
