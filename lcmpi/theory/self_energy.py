@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
 
 from lcmpi.errors import InputError
 
@@ -16,6 +15,8 @@ def self_energy(mu2: float, M2: float, Lambda2: float) -> float:
     With Delta = mu^2 (1 - y) + M^2 y^2, the transverse integral leaves pi/mu^2 times the integral
     of Lambda^2 y - mu^2 - M^2 y/(1 - y) + (4 M^2 - mu^2) ln((Lambda^2 - M^2) y (1 - y) / Delta).
     """
+    from scipy.special import xlogy  # not at the top, as `pv_coefficients` must work without SciPy
+
     _check(mu2, M2, Lambda2)
     if math.sqrt(Lambda2) <= math.sqrt(mu2) + math.sqrt(M2):
         return 0.0
@@ -34,6 +35,8 @@ def self_energy(mu2: float, M2: float, Lambda2: float) -> float:
 
 def self_energy_expansion(mu2: float, M2: float, Lambda2: float) -> float:
     """The paper's expansion of I through M^4, for M^2 << mu^2 << Lambda^2."""
+    from scipy.special import xlogy
+
     _check(mu2, M2, Lambda2)
     log = math.log(Lambda2 / mu2)
     zeroth = Lambda2 / 2 - mu2 * log - mu2**2 / (2 * Lambda2)
@@ -68,6 +71,8 @@ def subtracted_self_energy(
 
 def _log_integral(c: complex, y: float) -> complex:
     """The integral of ln(1 - c t) from 0 to y."""
+    from scipy.special import xlog1py
+
     return -xlog1py(1 - c * y, -c * y) / c - y if c else 0
 
 

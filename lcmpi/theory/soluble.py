@@ -9,9 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
 from lcmpi.parameters import Parameters
+from lcmpi.theory.integrals import at_each_Q2
+from lcmpi.theory.overlap import sector_overlaps
 
 MAX_G = 1e4
 _TERMS = np.arange(400)  # at MAX_G the largest term is near the 70th
@@ -71,6 +74,14 @@ class AnalyticSolution:
     def Fprime(self) -> float:
         """The slope of the form factor at zero momentum transfer."""
         return -self._strength * (1 + self.mu1sq**-2) * self.Z * float(self._series(5).sum())
+
+    def F1(self, Q2: ArrayLike) -> float | np.ndarray:
+        """The form factor."""
+        probabilities = self.Z * self._series(1)
+        kept = probabilities[: np.flatnonzero(probabilities > 1e-15)[-1] + 1]
+        return at_each_Q2(
+            lambda Q2: kept @ sector_overlaps(Q2, self.mu1sq, self.gamma, len(kept)), Q2
+        )
 
     def fB(self, y: np.ndarray | Sequence[float]) -> np.ndarray:
         """The density of physical bosons at momentum fractions 0 <= y < 1."""

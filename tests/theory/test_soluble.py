@@ -1,10 +1,14 @@
+import json
 import math
 
+import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
+from support import TESTS
 
 from lcmpi import InputError
 from lcmpi.analytic import AnalyticSolution
+from lcmpi.theory.overlap import sector_overlaps
 
 
 def test_published_values():
@@ -45,3 +49,39 @@ def test_wave_functions_solve_the_coupled_equations(gamma, present):
 def test_bad_input(arguments):
     with pytest.raises(InputError):
         AnalyticSolution.from_phi2(*arguments)
+
+
+def test_reference_form_factor():
+    rows = json.loads((TESTS / "data" / "yukawa.json").read_text())["soluble"]
+    found = AnalyticSolution(13.14807269).F1([row["Q2"] for row in rows])
+    assert found == pytest.approx([row["F1"] for row in rows], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "arguments", [(13, 10, 0.5), (9, 2, -0.49), (300, 1e6, 0), (1e4, 3, 2), (900, 5, 400)]
+)
+def test_the_form_factor_starts_at_one_with_the_known_slope(arguments):
+    exact, step = AnalyticSolution(*arguments), 1e-3
+    at_zero, near, far = exact.F1([0, step, 2 * step])
+    assert at_zero == pytest.approx(1, abs=1e-11)
+    assert (4 * near - far - 3 * at_zero) / (2 * step) == pytest.approx(exact.Fprime, rel=1e-5)
+
+
+@pytest.mark.parametrize(("Q2", "mu1sq", "gamma"), [(1e4, 10, 0.5), (30, 2, -0.4), (1e6, 500, 3)])
+def test_one_and_two_bosons_by_direct_quadrature(Q2, mu1sq, gamma):
+    spread = 1 / (2 * np.cosh(np.arange(-40, 40, 0.4) / 2)) ** 2  # v (1 - v), and dv / 0.4
+
+    def weight(y):
+        both = sum(0.4 * spread @ (1 / (mass2 + spread * y**2 * Q2)) for mass2 in (1, mu1sq))
+        return y * both / (1 + 1 / mu1sq)
+
+    def two_bosons(t):
+        return 2 * quad(lambda y: weight(y) * weight(t - y), 0, t / 2, epsabs=1e-15)[0]
+
+    expected = [
+        quad(density, 0, 1, weight="alg", wvar=(0, 2 * gamma), epsabs=1e-14, limit=99)[0]
+        * math.gamma(2 * gamma + 1 + 2 * n)
+        / math.gamma(2 * gamma + 1)
+        for n, density in ((1, weight), (2, two_bosons))
+    ]
+    assert sector_overlaps(Q2, mu1sq, gamma, 3) == pytest.approx([1, *expected], abs=1e-9)
