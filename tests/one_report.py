@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-PATIENCE = 5.0  # seconds that a failed rank waits for the others, which may be in a collective
+PATIENCE = 3.0  # seconds that a failed rank waits for the others, which may be in a collective
 
 
 class OneReport:

@@ -186,6 +186,7 @@ def test_sigkill_at_twenty_random_moments(tmp_path, expected):
 
 
 def has_begun(folder, pattern):
+    """Whether a file is being written that is larger than the one of the rehearsal."""
     with contextlib.suppress(FileNotFoundError):
-        return any(path.stat().st_size for path in folder.glob(pattern))
+        return any(path.stat().st_size > 4096 for path in folder.glob(pattern))
     return False

@@ -60,9 +60,8 @@ def assert_stored(path, expected):
     assert_same_physics(result.summary | result.observables().scalars(), expected, 1e-9)
 
 
-@pytest.mark.parametrize(
-    "ranks", [[1, 2], *(pytest.param(r, marks=slow) for r in ([2], [1, 1], [1, 1, 1, 1]))], ids=str
-)
+@slow
+@pytest.mark.parametrize("ranks", [[2], [1, 1], [1, 2], [1, 1, 1, 1]], ids=str)
 def test_any_layout_gives_the_same_result(nodes, main_job, tmp_path, ranks):
     done = nodes.run(lcmpi(MAIN, "--output", "r.h5"), ranks, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -114,6 +113,7 @@ def test_a_folder_that_is_not_shared_is_refused_before_the_solve(nodes, line, na
         assert "states in" not in done.stderr
 
 
+@slow
 def test_a_scan_into_a_folder_that_is_not_shared_solves_nothing(nodes):
     done = nodes.run(lcmpi("scan --K 7,9 --Nperp 3 --output", nodes.local / "scan"), [1, 1])
     assert done.returncode in (1, 2) and "node1 does not see" in done.stderr
@@ -127,6 +127,7 @@ def test_paper_needs_no_shared_folder(nodes):
     assert nodes.run(["test", "-s", nodes.local / "paper" / "table2.csv"], [1]).returncode == 0
 
 
+@slow
 def test_post_names_a_file_that_one_node_cannot_see(nodes):
     path = nodes.local / "old.h5"
     assert nodes.run(["cp", TESTS / "data" / "result-v1.h5", path], [1]).returncode == 0
@@ -145,12 +146,12 @@ def test_a_folder_that_stops_being_shared_ends_the_job(nodes, tmp_path):
     assert "could not be written: node1 does not see" in done.stderr
 
 
-@pytest.mark.parametrize("io", [{}, ROMIO], ids=["default", "romio"])
+@pytest.mark.parametrize("io", [{}, pytest.param(ROMIO, marks=slow)], ids=["default", "romio"])
 def test_colons_and_long_paths(nodes, tmp_path, io):
     script = """
 import sys, lcmpi
 for path in sys.argv[1:]:
-    lcmpi.run(lcmpi.Parameters(7, 3), output=path, checkpoint_after=0)
+    lcmpi.run(lcmpi.Parameters(5, 2), output=path, checkpoint_after=0)
 """
     paths = ["run-12:30/r.h5", "ufs:r.h5", "n" * 237 + ".h5", "/".join(["d" * 199] * 6) + "/r.h5"]
     paths.append(f"{tmp_path}/".ljust(232, "p") + "/r.h5")
@@ -174,7 +175,10 @@ def start_stalling(nodes, ranks, output, cwd):
 
 @pytest.mark.parametrize(
     ("moment", "victim"),
-    [("solve", 1), ("write", 2), *(pytest.param(m, 0, marks=slow) for m in ("solve", "write"))],
+    [
+        ("write", 2),
+        *(pytest.param(*x, marks=slow) for x in [("solve", 1), ("solve", 0), ("write", 0)]),
+    ],
 )
 def test_a_node_is_killed_and_the_others_resume(nodes, small_job, tmp_path, moment, victim):
     output, ranks, env = tmp_path / "out" / "r.h5", [1, 1, 1], {"PYTHONPATH": TESTS}
@@ -218,7 +222,8 @@ def test_doctor_describes_each_node(nodes, tmp_path):
     assert (checks["cores"]["status"], checks["libraries"]["status"]) == ("warning", "ok")
 
 
-@pytest.mark.parametrize("line", ["doctor", pytest.param(SMALL, marks=slow)])
+@slow
+@pytest.mark.parametrize("line", ["doctor", SMALL])
 def test_a_node_with_another_petsc_is_named(nodes, tmp_path, line):
     wide = debian_build("*64*/*-complex", ["petsc", "slepc"])
     done = nodes.run(lcmpi(line), [1, 1], cwd=tmp_path, node_env=[{}, wide], timeout=30)
