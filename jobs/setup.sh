@@ -7,7 +7,8 @@
 #   --dev         add the test and lint tools
 #
 # A complex PETSc stack that $PYTHON (default: python3) can import is used as it is, and no
-# system package is touched. Otherwise the stack comes from Debian's packages.
+# system package is touched. Otherwise the stack and a C compiler come from Debian's packages.
+# Run it again after an edit in lcmpi/kernels.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -32,14 +33,18 @@ stamp=$venv/lcmpi-setup
 # An environment keeps the index width that it was made with.
 if grep -qs -e '/petsc64' "$venv"/lib/*/site-packages/lcmpi-stack.pth; then flavour=64-complex; fi
 flavour=${flavour:-complex}
-wanted="$root $flavour $(cat "$root/pyproject.toml" "${BASH_SOURCE[0]}" | cksum)"
+# An edit of any of these calls for a new installation, which compiles the kernels again.
+sources=("$root/pyproject.toml" "${BASH_SOURCE[0]}" "$root"/lcmpi/kernels/*.{py,pxd})
+wanted="$root $flavour $(cat "${sources[@]}" | cksum)"
 is_ready() {
     [ -z "$source_spec" ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ] &&
         { [ -z "$dev" ] || [ -f "$stamp-dev" ]; } &&
-        "$venv/bin/python" -c '
+        has_kernels && "$venv/bin/python" -c '
 from importlib.util import find_spec
-raise SystemExit(not all(map(find_spec, ["petsc4py", "slepc4py", "mpi4py", "h5py", "numba"])))'
+raise SystemExit(not all(map(find_spec, ["petsc4py", "slepc4py", "mpi4py", "h5py"])))'
 }
+# From another folder, so that a checkout cannot stand in for what was installed.
+has_kernels() { (cd "$venv" && bin/python -c 'import lcmpi.kernels.compiled' 2>/dev/null); }
 is_ready && exit 0
 
 # Print the folders from which a Python imports a complex stack, or fail. MPI is not started.
@@ -70,7 +75,7 @@ else
     command -v apt-get >/dev/null ||
         fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py." \
             "Load your cluster's modules first, or see docs/installation.md."
-    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-mpi4py \
+    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-dev gcc libc6-dev python3-mpi4py \
         python3-h5py python3-h5py-mpi python3-h5py-serial libopenblas0-pthread \
         "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib
     python=/usr/bin/python3
@@ -84,7 +89,7 @@ grep -vxF "$site" <<<"$folders" >"$site/lcmpi-stack.pth" || true
 
 # The stack is compiled against this NumPy, so pip must keep it.
 numpy=$("$venv/bin/python" -c 'import numpy; print(numpy.__version__)')
-say "installing lcmpi into $venv"
+say "installing lcmpi into $venv, and compiling its kernels"
 pip_install() { "$venv/bin/python" -m pip install --quiet "numpy==$numpy" "$@" >&2; }
 if [ -n "$source_spec" ]; then
     pip_install "$source_spec"
@@ -94,5 +99,8 @@ fi
 
 stack_folders "$venv/bin/python" >/dev/null ||
     fail "the new environment cannot load the stack; '$venv/bin/lcmpi doctor' says why"
+has_kernels ||
+    fail "the kernels were not compiled. They need a C compiler (set CC to choose one) and" \
+        "Python's headers; '$venv/bin/pip install -v ${source_spec:--e $root}' shows what failed."
 [ -n "$source_spec" ] || echo "$wanted" >"$stamp"
 if [ -n "$dev" ]; then touch "$stamp-dev"; else rm -f "$stamp-dev"; fi

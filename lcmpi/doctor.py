@@ -50,7 +50,7 @@ def _doctor(arguments: Any, context: Context) -> Report:
         "MPI": survey,
         "PETSc": _petsc,
         "HDF5": _hdf5,
-        "Numba": lambda: ("ok", require("numba").__version__),
+        "kernels": lambda: ("ok", require("lcmpi.kernels.compiled").INSTRUCTION_SET),
         "threads": _threads,
         "cores": partial(_cores, hosts),
         "memory": partial(_memory, hosts),

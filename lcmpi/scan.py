@@ -4,7 +4,6 @@ Each parameter takes a list (9,11,15 or 9 11 15) or a range FIRST:LAST:STEP (9:1
 """
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,12 @@ from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.cli.points import combinations
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
+from lcmpi.driver.output import check_output
 from lcmpi.driver.series import run_points
 from lcmpi.driver.table import TABLE, Point
 from lcmpi.errors import InputError
-from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
-from lcmpi.storage.atomic import check_target
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -68,7 +66,7 @@ def _scan(arguments: Any, context: Context) -> Report:
     start_petsc(arguments.petsc)
     stop_on_signals()
     monitor = Monitor(world(), not arguments.quiet)
-    on_root(monitor.comm, partial(check_target, folder / TABLE, True, 2**20))
+    check_output(folder / TABLE, True, 2**20, monitor)
     settings = options.run_options(arguments)
     settings["resume"] = arguments.resume or not arguments.overwrite
     chosen = range(len(points)) if index is None else [index]

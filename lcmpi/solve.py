@@ -4,12 +4,14 @@ Single-dash options, such as -eps_type krylovschur or -log_view, go to PETSc and
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
-from lcmpi.driver.job import plan_run, run
+from lcmpi.driver.job import run
+from lcmpi.driver.planning import plan_run
 from lcmpi.driver.reuse import finished_result, is_too_rough
 from lcmpi.errors import InputError
 from lcmpi.models import typed_problem
@@ -95,7 +97,8 @@ def _dry_run(parameters: Parameters, arguments: Any, context: Context) -> Report
     except InputError:
         has_petsc = False  # sizes need no stack
     ranks = arguments.ranks or (context.comm.size if context.comm else 1)
-    plan = plan_run(parameters, ranks, arguments.operator, has_petsc)
+    plan = plan_run(parameters, ranks, arguments.operator or "aij", has_petsc)
+    shell = replace(plan, operator="shell")
     data = {
         "states": plan.sizes.states,
         "physical_states": plan.sizes.physical_states,
@@ -104,6 +107,7 @@ def _dry_run(parameters: Parameters, arguments: Any, context: Context) -> Report
         "Lperp": parameters.box,
         "ranks": ranks,
         "memory_bytes": plan.memory_bytes,
+        "shell_memory_bytes": shell.memory_bytes,
         "file_bytes": plan.file_bytes,
         "index_problem": plan.index_problem(),
     }
@@ -114,6 +118,7 @@ def _dry_run(parameters: Parameters, arguments: Any, context: Context) -> Report
         ["rows", f"{plan.sizes.rows:,}"],
         ["Lperp", parameters.box],
         ["memory", f"{readable(plan.memory_bytes)} on {ranks} rank(s) together"],
+        ["with --operator shell", readable(shell.memory_bytes)],
         ["available here", f"{readable(limit)} ({source})" if limit < float("inf") else "unknown"],
         ["result file", readable(plan.file_bytes)],
         ["index width", plan.index_problem() or "enough"],

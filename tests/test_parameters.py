@@ -27,7 +27,7 @@ from lcmpi import InputError, Parameters, count_states
         ({"max_bosons": 0}, "--max-bosons"),
         ({"nev": 0}, "--nev"),
         ({"weights": "simpson"}, "--weights"),
-        ({"model": "yukawa"}, "--model"),
+        ({"model": "yukava"}, "--model"),
         ({"model": "dynamical", "M0sq": 1}, "--M0sq"),
         ({"K": 999, "Nperp": 999}, "--Nperp"),
         ({"K": 101, "Nperp": 40}, "--max-bosons"),

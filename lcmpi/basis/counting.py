@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcmpi.basis.grid import Grid, make_grid
-from lcmpi.basis.symmetry import CLASSES, act
+from lcmpi.basis.symmetry import CLASSES, GROUPS, MEMBERS, SPIN_TURNS, act
 from lcmpi.errors import InputError
 from lcmpi.models import load_model
 from lcmpi.parameters import Parameters
@@ -27,8 +27,10 @@ class Sizes:
 
     sector_states: tuple[int, ...]
     sector_rows: tuple[int, ...]
-    sector_links: tuple[int, ...]  # to the sector below, before symmetry reduction
+    sector_links: tuple[int, ...]  # between lists of bosons, to the sector below, unreduced
     physical_states: int
+    sector_orbits: tuple[int, ...]  # lists of bosons after symmetry reduction
+    components: int  # of the fermion: the states for each list of bosons
 
     @property
     def states(self) -> int:
@@ -43,13 +45,13 @@ class Sizes:
     @property
     def reduced_links(self) -> list[float]:
         """An estimate of each sector's links after symmetry reduction."""
-        columns = zip(self.sector_links, self.sector_rows, self.sector_states, strict=True)
-        return [links * rows / max(states, 1) for links, rows, states in columns]
+        columns = zip(self.sector_links, self.sector_orbits, self.sector_states, strict=True)
+        return [n * orbits * self.components / max(states, 1) for n, orbits, states in columns]
 
 
 def count_states(parameters: Parameters) -> Sizes:
     """The exact size of a problem. Needs no MPI."""
-    return count(make_grid(parameters, load_model(parameters).species()))
+    return count(make_grid(load_model(parameters)))
 
 
 def count(grid: Grid) -> Sizes:
@@ -78,11 +80,24 @@ def count(grid: Grid) -> Sizes:
     def totals(chosen: np.ndarray, element: int) -> np.ndarray:
         return np.array([int(s.sum()) for s in _cell_counts(grid, chosen, element, bosons)])
 
-    rows = np.array(states)
-    if grid.parameters.symmetry == "d4":
-        rows = (rows + sum(size * totals(every, element) for element, size in CLASSES[1:])) // 8
-    physical = int(totals(grid.physical, 0).sum())
-    return Sizes(tuple(states), tuple(map(int, rows)), tuple(links), physical)
+    classes: tuple[tuple[int, int], ...] = CLASSES
+    if grid.group != GROUPS["d4"]:
+        classes = tuple((element, 1) for element in np.flatnonzero(MEMBERS[grid.group]))
+    structure, order = grid.structure, sum(size for _, size in classes)
+    fixed = {g: size * (totals(every, g) if g else np.array(states)) for g, size in classes}
+    orbits = sum(fixed.values()) // order
+    # With helicity each list has a quaternion, of which a row keeps the invariant part.
+    spin_rows = sum(np.trace(SPIN_TURNS[g]) * number for g, number in fixed.items()) // order
+    rows = structure.kinds * (spin_rows if structure.helicity else orbits)
+    physical_fermions = structure.components // structure.kinds
+    return Sizes(
+        sector_states=tuple(structure.components * number for number in states),
+        sector_rows=tuple(np.ravel(rows).tolist()),
+        sector_links=tuple(links),
+        physical_states=physical_fermions * int(totals(grid.physical, 0).sum()),
+        sector_orbits=tuple(np.ravel(orbits).tolist()),
+        components=structure.components,
+    )
 
 
 def emission_counts(grid: Grid) -> np.ndarray:

@@ -4,7 +4,6 @@ Bosons have even longitudinal integers n, so sums use h = n/2. The fermion takes
 Its momentum is named by a *cell*: an index into an array over (h of all bosons, nx, ny).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +12,7 @@ import numpy as np
 from lcmpi.basis import symmetry
 from lcmpi.basis.weights import boundary_weights, rim_weights
 from lcmpi.errors import InputError
-from lcmpi.models.interface import Species
+from lcmpi.models.interface import Model, Species, Structure
 from lcmpi.parameters import Parameters
 
 SLACK = 1e-9  # relative; it keeps a momentum exactly on the cutoff inside, whatever the rounding
@@ -40,23 +39,16 @@ class Grid:
 
     parameters: Parameters
     species: tuple[Species, ...]
+    structure: Structure
     modes: Modes
-
-    @cached_property
-    def extent(self) -> int:
-        """The largest |nx| of any particle."""
-        return _extent(self.parameters)
+    extent: int  # the largest |nx| of any particle
+    fermion_reach: np.ndarray  # its largest nx^2 + ny^2 for each h; negative if it cannot be there
+    group: int  # the symmetry that the basis is reduced by; see `symmetry`
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
         """The shape of an array over cells."""
         return self.parameters.K // 2 + 1, 2 * self.extent + 1, 2 * self.extent + 1
-
-    @cached_property
-    def fermion_reach(self) -> np.ndarray:
-        """The largest nx^2 + ny^2 of the fermion for each h; negative if it cannot be there."""
-        p = self.parameters
-        return _reach(p, p.M2, p.K - 2 * np.arange(self.shape[0]))
 
     @cached_property
     def fermion_allowed(self) -> np.ndarray:
@@ -100,10 +92,23 @@ class Grid:
         """Whether each mode belongs to a physical boson."""
         return np.array([species.physical for species in self.species])[self.modes.species]
 
+    @cached_property
+    def negative(self) -> np.ndarray:
+        """Whether each mode belongs to a boson with an imaginary coupling."""
+        return negative_species(self.species)[self.modes.species]
 
-def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
+
+def negative_species(species: tuple[Species, ...]) -> np.ndarray:
+    """Which species have an imaginary coupling, and so a negative weight in a loop."""
+    couplings = np.array([kind.coupling for kind in species], dtype=complex)
+    return abs(couplings.real) < 1e-15 * abs(couplings.imag)
+
+
+def make_grid(model: Model) -> Grid:
     """Apply the cutoff, and give each boson mode its quadrature weight."""
-    p, extent = parameters, _extent(parameters)
+    p, extent = model.parameters, _extent(model.parameters)
+    masses2 = [model.cutoff_mass2(kind) for kind in model.species()]
+    species = tuple(Species(s.mass2, s.coupling, s.physical) for s in model.species())
     cells = (p.K // 2 + 1) * (2 * extent + 1) ** 2
     if cells > MAX_CELLS:
         raise InputError(
@@ -116,13 +121,13 @@ def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
     nx, ny = nx[order], ny[order]
 
     n = np.arange(2, p.K, 2, dtype=np.int32)
-    reach = np.array([_reach(p, kind.mass2, n) for kind in species]).T
+    reach = np.array([_reach(p, mass2, n) for mass2 in masses2]).T
     reach[_reach(p, p.M2, p.K - n) < 0] = -1
     weight = np.ones(reach.shape)
-    for index, kind in enumerate(species):
+    for index, mass2 in enumerate(masses2):
         inside = reach[:, index] >= 0
         if p.weights != "none" and inside.any():
-            limits = kind.mass2 / p.Lambda2, 1 - p.M2 / p.Lambda2
+            limits = mass2 / p.Lambda2, 1 - p.M2 / p.Lambda2
             weight[inside, index] = boundary_weights(n[inside] / p.K, 2 / p.K, *limits)
     level, which, point = np.nonzero(nx**2 + ny**2 <= reach[:, :, None])
     if len(level) == 0:
@@ -134,11 +139,13 @@ def make_grid(parameters: Parameters, species: Sequence[Species]) -> Grid:
     if p.weights == "smooth":
         discs = np.flatnonzero(np.diff(level * len(species) + which, prepend=-1, append=-1))
         for start, stop in zip(discs, discs[1:], strict=False):
-            radius2 = _room(p, species[which[start]].mass2, modes.n[start])
+            radius2 = _room(p, masses2[which[start]], modes.n[start])
             if radius2 < 2 * (extent + 1) ** 2:  # or else the rim lies outside the box
                 points2 = modes.nx[start:stop] ** 2 + modes.ny[start:stop] ** 2
                 modes.weight[start:stop] *= rim_weights(float(radius2), points2)
-    return Grid(p, tuple(species), modes)
+    fermion_reach = _reach(p, p.M2, p.K - 2 * np.arange(p.K // 2 + 1))
+    group = symmetry.GROUPS[p.symmetry]
+    return Grid(p, species, model.__structure__, modes, extent, fermion_reach, group)
 
 
 def _room(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:

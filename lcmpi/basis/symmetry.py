@@ -20,11 +20,14 @@ ELEMENTS = np.array(
 # One element of each conjugacy class, with the size of the class.
 CLASSES = ((0, 1), (1, 2), (2, 1), (4, 2), (6, 2))
 GROUPS = {"d4": 0xFF, "none": 0x01}
+FLIP_X, FLIP_Y, SWAP = 4, 5, 6
+MIRROR = 1 | 1 << FLIP_Y  # what is left of D4 when the state moves along x
 
-_MEMBERS = (np.arange(256)[:, None] >> np.arange(8)) & 1
-ORDER = _MEMBERS.sum(axis=1).astype(np.uint8)
-# PROJECTORS[set] keeps the part of a transverse vector that the subgroup `set` leaves unchanged.
-PROJECTORS = np.tensordot(_MEMBERS, ELEMENTS, 1) / np.maximum(ORDER, 1)[:, None, None]
+MEMBERS = (np.arange(256)[:, None] >> np.arange(8)) & 1
+ORDER = MEMBERS.sum(axis=1).astype(np.uint8)
+# How each element acts on a quaternion (s, vx, vy, p): a scalar, a vector and a pseudoscalar.
+SPIN_TURNS = np.zeros((8, 4, 4), dtype=int)
+SPIN_TURNS[:, 0, 0], SPIN_TURNS[:, 1:3, 1:3], SPIN_TURNS[:, 3, 3] = 1, ELEMENTS, [1] * 4 + [-1] * 4
 
 
 def act(element: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

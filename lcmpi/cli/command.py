@@ -17,10 +17,10 @@ from lcmpi.cli.streams import protect_streams, text_stream
 from lcmpi.models.loading import one_version
 from lcmpi.names import as_text
 from lcmpi.parameters import folded
-from lcmpi.runtime.collective import Comm
 from lcmpi.runtime.failure import Guard, describe
 from lcmpi.runtime.launcher import launched
 from lcmpi.runtime.stack import world
+from lcmpi.runtime.types import Comm
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Report:
 class Context:
     """A command's ranks. `comm` and `guard` are None in a single process."""
 
-    comm: Comm = None
+    comm: Comm | None = None
     guard: Guard | None = None
 
     @property
@@ -58,7 +58,7 @@ def execute(
     protect_streams()
     if "\r" in os.environ.get("PETSC_OPTIONS", ""):
         os.environ["PETSC_OPTIONS"] = os.environ["PETSC_OPTIONS"].replace("\r", " ")
-    # Importing Numba makes very many lasting objects, and scanning them is a tenth of a short job.
+    # Imports make very many lasting objects, and scanning them would show in a short job.
     gc.set_threshold(200_000)
     try:
         if size > 1 or _mpi_may_know_better():

@@ -72,8 +72,8 @@ def add_run_options(parser: Parser) -> None:
         "--operator",
         type=str.lower,
         choices=("aij", "shell"),
-        default="aij",
-        help="shell stores no matrix entries, and needs about half the memory (default: aij)",
+        help="shell stores no matrix entries, and needs a third of the memory "
+        "(default: aij, or shell if only that fits)",
     )
     add(
         "--memory-limit",

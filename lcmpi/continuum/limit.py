@@ -18,7 +18,7 @@ from lcmpi.continuum.evidence import ADVICE, Level, sort_results
 from lcmpi.continuum.terms import Grids, error_terms, expected_scatter
 from lcmpi.errors import InputError
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm
+from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
 
 SCALARS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime")
@@ -58,7 +58,7 @@ class Limit:
 
 
 def continuum_limit(
-    results: Sequence[Result], Lambda2: float | None = None, comm: Comm = None
+    results: Sequence[Result], Lambda2: float | None = None, comm: Comm | None = None
 ) -> Limit:
     """Extrapolate, at a fixed cutoff if `Lambda2` is given. Collective if `comm` is."""
     levels = sort_results(results, Lambda2)

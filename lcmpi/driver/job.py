@@ -8,28 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcmpi.basis.counting import Sizes, count
-from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.driver.output import check_output
-from lcmpi.driver.resources import Plan
+from lcmpi.driver.planning import agreed_plan, check_plan
 from lcmpi.driver.reuse import common_digest
-from lcmpi.errors import InputError, Interrupted
-from lcmpi.models import completed, load_model
+from lcmpi.errors import Interrupted
 from lcmpi.models.loading import one_version
-from lcmpi.models.probe import probe
 from lcmpi.names import as_path
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm, on_all
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.stack import petsc_options, start_petsc, versions, world
-from lcmpi.solver.methods import chosen_tolerance
+from lcmpi.runtime.stack import versions, world
+from lcmpi.runtime.types import Comm
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
 from lcmpi.storage.result import Record
 from lcmpi.storage.writer import write_result
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
+    from lcmpi.observables.gradient import Gradient
+    from lcmpi.solver.states import States
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,34 +42,15 @@ class Solution(Record):
         return self._observables
 
 
-def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:
-    """Count a problem, and refuse what is wrong with it on any machine."""
-    model = load_model(parameters)
-    parameters = completed(parameters)
-    grid = make_grid(parameters, model.species())
-    probe(model)
-    sizes = count(grid)
-    if parameters.nev > sizes.rows:
-        raise InputError(f"--nev {parameters.nev} is more than the matrix's {sizes.rows} rows")
-    if parameters.g is None and any(c.observable == "phi2" for c in model.conditions()):
-        _check_target(grid, sizes)
-    if not with_petsc:
-        return Plan(grid, sizes, ranks, operator, 4, {})
-    index_bytes = np.dtype(start_petsc()[0].IntType).itemsize
-    options = petsc_options()
-    chosen_tolerance(options)
-    return Plan(grid, sizes, ranks, operator, index_bytes, options)
-
-
 @one_version()
 def run(
     parameters: Parameters,
-    comm: Comm = None,
+    comm: Comm | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
-    operator: str = "aij",
+    operator: str | None = None,
     memory_limit: float | None = None,
     checkpoint_after: float = CHECKPOINT_AFTER,
     verbose: bool = False,
@@ -86,46 +64,41 @@ def run(
     monitor = Monitor(comm, verbose)
     path = None if output is None else as_path(output)
     with monitor.phase("start"):
-        plan = on_all(comm, partial(plan_run, parameters, comm.size, operator))
-        plan.check(comm, memory_limit)
+        plan = agreed_plan(parameters, operator, memory_limit, monitor)
         parameters, digest = plan.grid.parameters, common_digest(parameters.model, comm)
         checkpoints = Checkpoints(path, parameters, digest, monitor, checkpoint_after)
         if path is not None:
             check_output(path, overwrite, plan.file_bytes, monitor)
             checkpoints.check(resume, overwrite)
-        # Only now, so that a refusal need not wait for Numba.
+        # Only now, so that a dry run, and a refusal, need neither the kernels nor PETSc.
         from lcmpi.basis.fock import enumerate_basis
         from lcmpi.hamiltonian.operator import Hamiltonian
-        from lcmpi.runtime.jit import load_kernels
+        from lcmpi.observables.gradient import gradient
         from lcmpi.solver.fit import Fit
-        from lcmpi.solver.gradient import gradient
+        from lcmpi.solver.states import lowest_states
 
         monitor.say(f"{plan.sizes.states:,} states in {plan.sizes.rows:,} rows; ranks: {comm.size}")
-        load_kernels(comm)
 
     with monitor.phase("basis"):
-        basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step)
+        basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, plan.operator == "aij")
     with monitor.phase("assembly"):
-        hamiltonian = Hamiltonian(basis, operator, monitor.step)
-        monitor.step("assembling the matrix")
-        matrix = hamiltonian.matrix
-        nonzeros = int(matrix.getInfo()["nz_used"]) if operator == "aij" else 0
+        hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
     with monitor.phase("fit"):
-        reserve = partial(plan.check, comm, memory_limit)
+        reserve = partial(check_plan, plan, comm, memory_limit)
         fit = Fit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
         try:
             solver, history = fit.run(checkpoints.load(basis) if resume else None)
-            eigenvalues, amplitudes, residuals = solver.finish(parameters.nev)
+            states = lowest_states(solver, parameters.nev)
         except Interrupted:
             raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
-        method, couplings = solver.method, hamiltonian.couplings
+        eigenvalues, residuals, amplitudes = states.eigenvalues, states.residuals, states.amplitudes
         del solver, fit
-        hamiltonian.destroy()
+        hamiltonian.forget()
     with monitor.phase("observables"):
         slope = gradient(hamiltonian, eigenvalues[0], amplitudes[0], monitor)
-        couplings = couplings | dict(hamiltonian.model.derived(couplings))
+        couplings = hamiltonian.couplings | dict(hamiltonian.model.derived(hamiltonian.couplings))
         del hamiltonian
-        observables = _observe(basis, amplitudes[0], slope)
+        observables = _observe(basis, states, slope)
     _warn_of_doubts(eigenvalues[0], observables, monitor)
 
     summary: dict[str, Any] = {
@@ -134,6 +107,7 @@ def run(
         "rows": plan.sizes.rows,
         "Lperp": parameters.box,
         **{name: couplings.get(name, math.nan) for name in ("g", "M0sq", "M0prime")},
+        **{name: couplings[name] for name in ("m0",) if name in couplings},
         "M2": float(eigenvalues[0].real),
         "M2_imag": float(eigenvalues[0].imag),
         **observables.scalars(),
@@ -142,9 +116,9 @@ def run(
         "peak_memory_bytes": monitor.peaks["observables"],
     }
     how = {
-        "operator": operator,
-        "nonzeros": nonzeros,
-        "eigensolver": method,
+        "operator": plan.operator,
+        "nonzeros": states.nonzeros,
+        "eigensolver": states.method,
         "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in plan.options.items()),
         "model_sha256": digest,
     }
@@ -170,25 +144,13 @@ def run(
     return solution
 
 
-def _check_target(grid: Grid, sizes: Sizes) -> None:
-    """No mixture of states has a larger phi^2 than the fullest state of the softest bosons."""
-    p, n = grid.parameters, grid.modes.n[grid.physical]
-    most = (len(sizes.sector_rows) - 1) * 2 * p.K / n.min() if len(n) else 0.0
-    if p.phi2_target >= most:
-        raise InputError(
-            f"no g reaches --phi2 {p.phi2_target:g}: no state on this grid has more than {most:.4g}"
-        )
-
-
-def _observe(
-    basis: "Basis", amplitudes: np.ndarray, slope: tuple[int, np.ndarray] | None
-) -> Observables:
-    grid = basis.grid
-    tally = Tally(grid.parameters, grid.species, grid.modes, len(basis.sectors))
-    for sector in basis.sectors:
-        tally.add(sector.states, amplitudes[sector.rows])
-    tally.add_gradient(None if slope is None else slope[1])
-    return tally.finish(basis.comm)
+def _observe(basis: "Basis", states: "States", slope: "Gradient | None") -> Observables:
+    grid, amplitudes = basis.grid, states.amplitudes[0]
+    tally = Tally(grid.parameters, grid.species, grid.structure, grid.modes, len(basis.sectors))
+    for bosons, sector in enumerate(basis.sectors):
+        chi = slope.amplitudes[sector.rows] if slope and bosons <= slope.bosons else None
+        tally.add(sector.packed, amplitudes[sector.rows], chi)
+    return tally.finish(states.eigenvalues[0].real, slope is not None, basis.comm)
 
 
 def _warn_of_doubts(eigenvalue: complex, observables: Observables, monitor: Monitor) -> None:

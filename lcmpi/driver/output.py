@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.runtime.collective import Comm, on_all, on_root
+from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import require
+from lcmpi.runtime.types import Comm
 from lcmpi.storage import atomic, parallel
 from lcmpi.storage.hdf5 import open_unlocked
 

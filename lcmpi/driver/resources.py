@@ -1,16 +1,23 @@
-"""Predicts a run's memory from exact counts, and refuses a run that cannot fit."""
+"""Predicts a run's memory, file size and index widths from exact counts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
 
 from lcmpi.basis.counting import Sizes
 from lcmpi.basis.grid import Grid
-from lcmpi.errors import InputError
-from lcmpi.runtime import memory
-from lcmpi.runtime.collective import Comm, on_all
-from lcmpi.solver.methods import Options, coarse_levels, method_for, subspace_size, work_vectors
+from lcmpi.basis.ranges import TABLE_BYTES, range_count
+from lcmpi.solver.methods import (
+    Options,
+    method_for_levels,
+    methods_for,
+    subspace_size,
+    work_vectors,
+)
 
-PROCESS_BYTES = 215 * 2**20  # Python, MPI, PETSc and Numba: 190 to 250 MiB, by their versions
+PROCESS_BYTES = 85 * 2**20  # Python, NumPy, MPI, PETSc, SLEPc and HDF5
 IMBALANCE = 1.2  # the fullest rank's share, over the mean
 
 
@@ -27,60 +34,104 @@ class Plan:
     sizes: Sizes
     ranks: int
     operator: str
-    index_bytes: int
-    options: Options
+    transverse: frozenset[str]  # the particles whose transverse momentum the vertex reads
+    index_bytes: int = 4
+    options: Options = field(default_factory=dict)
+    one_basis_vector: bool = False  # SLEPc before 3.20 keeps its whole basis in one PETSc vector
+
+    @property
+    def nev(self) -> int:
+        """The eigenvectors to be held; `solver.states` says why there may be two for each level."""
+        p, doubled = self.grid.parameters, self.grid.structure.helicity
+        return p.nev * (2 if doubled and p.symmetry == "none" and p.nev > 1 else 1)
 
     @property
     def method(self) -> str:
-        return method_for(self.sizes.rows, self.grid.parameters.nev, self.options)
+        if self.nev > 1:
+            return method_for_levels(self.sizes.rows, self.nev, self.options)
+        return methods_for(self.sizes.rows, self.options)[0]
+
+    @property
+    def size(self) -> int:
+        """The numbers that a field has for each row of the basis."""
+        return self.grid.structure.kinds * (4 if self.grid.structure.helicity else 1)
 
     @property
     def nonzeros(self) -> int:
         """An estimate; it is exact without symmetry reduction."""
-        return self.sizes.rows + 2 * round(sum(self.sizes.reduced_links))
+        return self.sizes.rows + 2 * self.size**2 * round(sum(self.sizes.reduced_links))
 
     @property
     def memory_bytes(self) -> int:
         """The predicted peak, for all ranks together. Each term is bytes times a count."""
-        sizes, index, nev = self.sizes, self.index_bytes, self.grid.parameters.nev
-        rows, links = sizes.rows, sum(sizes.reduced_links)
-        ghosts = links * ghost_share(self.ranks)
-        states = sum(4 * bosons * n for bosons, n in enumerate(sizes.sector_rows))
-        structure = states + 14 * rows + 8 * links + 18 * ghosts
-        structure += 32 * max(sizes.sector_rows[:-1])  # work arrays of the sweeps
+        sizes, index, size, kinds = (
+            self.sizes,
+            self.index_bytes,
+            self.size,
+            self.grid.structure.kinds,
+        )
+        rows, orbits, sectors = sizes.rows, sum(sizes.sector_orbits), sizes.sector_orbits
+        ghosts = [links * ghost_share(self.ranks) for links in sizes.reduced_links]
+        mode_bytes = 2 if len(self.grid.modes) <= 2**16 else 4
+        lasting = 2 * orbits + 4 * sum(ghosts)
+        for bosons, vertices in enumerate(self._vertices):
+            code_bytes = 2 if vertices <= 2**13 else 4
+            lasting += (mode_bytes + 4 + code_bytes) * bosons * sectors[bosons]
+            lasting += (16 + 8 * size * kinds) * vertices * self.ranks
 
-        solver = 16.0 * rows * work_vectors(self.method, nev, self.options)
+        # The diagonal, and the work arrays of a product with the links.
+        product = 8 * kinds * orbits + 8 * size * (2 * max(sectors) + 2 * max(ghosts))
+        sweeps = product + (16 * size + 4 * kinds**2) * orbits + 32 * size * sum(ghosts)
+        solver = 16.0 * rows * work_vectors(self.method, self.nev, self.options)
+        if self.method != "lean":
+            solver += sweeps + 8 * size * orbits
+        elif self.operator == "shell":
+            solver += product
         if self.operator == "aij":
             # PETSc also ghosts the sector above, and keeps several index arrays for each row.
-            solver += (
-                (16 + index) * self.nonzeros + 8 * index * rows + 44 * min(2.5 * ghosts, 2 * links)
-            )
+            solver += (16 + index) * self.nonzeros + 6 * index * rows + 100 * size * sum(ghosts)
         if self.method == "lapack":
             solver += 4 * 16 * rows**2 * self.ranks
-        coarse = sum(sizes.sector_rows[: max(coarse_levels(sizes.sector_rows), default=0) + 1])
-        solver = max(solver, 16 * coarse * work_vectors(method_for(coarse, 1, {}), 1, {}))
-        gradient = 16 * nev * rows + 170 * sum(sizes.sector_rows[:5])
+        gradient = 16 * self.nev * size * orbits + 130 * size * sum(sectors[:5])
 
-        tables = 130 * len(self.grid.modes) + 50 * math.prod(self.grid.shape)
-        return int(self.ranks * (PROCESS_BYTES + tables) + structure + max(solver, gradient))
+        tables = 130 * len(self.grid.modes) + (34 + 24 * kinds) * math.prod(self.grid.shape)
+        tables += TABLE_BYTES * range_count(self.ranks)
+        return int(self.ranks * (PROCESS_BYTES + tables) + lasting + max(sweeps, solver, gradient))
+
+    @cached_property
+    def _vertices(self) -> list[float]:
+        """For each sector, about how many distinct matrix elements one rank holds."""
+        grid, levels = self.grid, self.grid.shape[0]
+        cells = grid.fermion_allowed.sum(axis=(1, 2))
+        modes = np.cumsum(np.bincount(grid.modes.n // 2, minlength=levels))
+        if "fermion" not in self.transverse:
+            cells = np.minimum(cells, 1)
+        if not self.transverse:
+            modes = np.minimum(modes, 4 * len(grid.species) * np.arange(levels))
+        counts = [0.0]
+        for bosons, links in enumerate(self.sizes.reduced_links[1:], start=1):
+            pairs = 1.5 * float(cells[bosons:] @ modes[1 : levels - bosons + 1])
+            counts.append(-pairs * math.expm1(-links / self.ranks / pairs) if pairs else 0.0)
+        return counts
 
     @property
     def file_bytes(self) -> int:
         """An estimate of the result file's size."""
-        rows, width = self.sizes.sector_rows, 2 if len(self.grid.modes) <= 2**16 else 4
-        states = sum(width * bosons * n for bosons, n in enumerate(rows))
-        vectors = (16 * self.grid.parameters.nev + 1) * sum(rows) + 32 * sum(rows[:5])
+        rows, width = self.sizes.sector_orbits, 2 if len(self.grid.modes) <= 2**16 else 4
+        states = sum((width * bosons + 1) * n for bosons, n in enumerate(rows))
+        vectors = 16 * self.size * (self.grid.parameters.nev * sum(rows) + 2 * sum(rows[:5]))
         return states + vectors + 24 * len(self.grid.modes) + 2**16
 
     def index_problem(self) -> str | None:
         """Why PETSc's integers, or this program's local ones, are too narrow; None if they do."""
         rows, limit = self.sizes.rows, 2 ** (8 * self.index_bytes - 1) - 1
         share = IMBALANCE / self.ranks if self.ranks > 1 else 1
-        vectors = subspace_size(self.method, self.grid.parameters.nev, self.options) + 1
+        vectors = subspace_size(self.method, self.nev, self.options) + 1
         needs = {
             "rows": rows,
             "components of the gradient": 2 * sum(self.sizes.sector_rows[:6]),
-            "entries in SLEPc's basis (rows x ncv)": rows * vectors,
+            "entries in SLEPc's basis (rows x ncv)": rows * vectors * self.one_basis_vector,
+            "entries in one rank's part of SLEPc's basis": share * rows * vectors,
             "non-zeros on one rank": share * self.nonzeros * (self.operator == "aij"),
         }
         for what, number in needs.items():
@@ -92,33 +143,3 @@ class Plan:
         if share * max(self.sizes.reduced_links) >= 2**31:
             return "one rank would have over 2^31 links in a sector. Use more ranks."
         return None
-
-    def check(self, comm: Comm, memory_limit: float | None, method: str | None = None) -> None:
-        """Refuse the run if it cannot fit, with `method` if one is given. Collective."""
-        from mpi4py import MPI
-
-        plan = replace(self, options={"eps_type": method}) if method else self
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        held, needed = node.allreduce(memory.resident_bytes()), plan.memory_bytes
-        needed_here = needed * node.size / comm.size
-        node.Free()
-        p = self.grid.parameters
-        size = f"--K {p.K} with --Nperp {p.Nperp} ({self.sizes.states:,} states)"
-
-        def compare() -> None:
-            limit, source = memory.node_limit(held)
-            if memory_limit is not None:
-                limit, source = memory_limit, "--memory-limit"
-            if needed_here > limit:
-                reason = " at this strong coupling" if method else ""
-                lean = "--operator shell, " if self.operator == "aij" else ""
-                raise InputError(
-                    f"{size} needs about {memory.readable(needed)} of memory{reason}, "
-                    f"{memory.readable(needed_here)} of it on one node, but {source} allows "
-                    f"{memory.readable(limit)}. Use more nodes, {lean}--max-bosons or a smaller "
-                    "grid. --memory-limit overrides this check."
-                )
-
-        on_all(comm, compare)
-        if problem := plan.index_problem():
-            raise InputError(f"{size} is too large: {problem}")

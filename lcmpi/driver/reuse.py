@@ -6,12 +6,11 @@ from pathlib import Path
 from lcmpi.errors import InputError
 from lcmpi.models import completed, model_digest
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm, on_root
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.stack import petsc_options
-from lcmpi.solver.methods import chosen_tolerance
+from lcmpi.runtime.types import Comm
+from lcmpi.solver.methods import TOLERANCE, chosen_tolerance
 from lcmpi.storage.result import Record, Result, check_same_problem, load
-
-DEFAULT_TOLERANCE = 1e-11  # what a run with no -eps_tol reaches, for masses of order one
 
 
 def common_digest(model: str, comm: Comm) -> str:
@@ -35,9 +34,9 @@ def is_too_rough(record: Record) -> bool:
     """Whether a result was converged less tightly than PETSc's options now ask."""
     asked = chosen_tolerance(petsc_options())
     if typed := re.search(r"(?:^| )-eps_tol (\S+)", record.provenance["petsc_options"]):
-        return float(typed[1]) > (asked or DEFAULT_TOLERANCE)
+        return float(typed[1]) > (asked or TOLERANCE)
     # The default grows with the masses, and the fit's last solve shows by how much.
-    return asked is not None and max(DEFAULT_TOLERANCE, record.history["tolerance"][-1]) > asked
+    return asked is not None and max(TOLERANCE, record.history["tolerance"][-1]) > asked
 
 
 def finished_result(path: Path, parameters: Parameters, comm: Comm) -> Result | None:

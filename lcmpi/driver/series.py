@@ -117,7 +117,7 @@ def _settings(
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
-    """Whether Ctrl-C is behind an error. PETSc and Numba wrap what their callbacks raise."""
+    """Whether Ctrl-C is behind an error. PETSc wraps what its callbacks raise."""
     if error is None or isinstance(error, KeyboardInterrupt):
         return error is not None
     return _is_interrupt(error.__cause__ or error.__context__)

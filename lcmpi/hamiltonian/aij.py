@@ -1,170 +1,116 @@
-"""Assembles this rank's rows of L + L^T as a MATAIJ matrix, with room for the diagonal.
+"""Assembles this rank's rows of H as a MATAIJ matrix.
 
 The entries are counted first and then written straight into the arrays that PETSc will use:
-one compressed-row block for this rank's columns, and one for all others. Links that reach the
-same row, as symmetry can make them, become one entry.
+one compressed-row block for this rank's columns, and one for all others.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy import ndarray as Array
 
 from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian.kernels import LINKS
+from lcmpi.hamiltonian import entries
+from lcmpi.hamiltonian.halo import Halo
+from lcmpi.hamiltonian.layout import COMPLEX, Layout
 from lcmpi.hamiltonian.links import Links
+from lcmpi.kernels.compiled import assembly
 from lcmpi.runtime.collective import exchange
-from lcmpi.runtime.jit import kernel, load_kernels
 from lcmpi.runtime.stack import start_petsc
+from lcmpi.runtime.types import Mat
 
 PETSc, _ = start_petsc()
 INDEX = np.dtype(PETSc.IntType)
-_BLOCK = f"i8[], i{INDEX.itemsize}[], c16[]"  # where each row's next entry goes, columns, values
 
 
-@kernel("u1[], u4[], i8, i8[], i8[], i8[]")
-def _count(
-    counts: Array, columns: Array, own: int, local: Array, remote: Array, transposed: Array
-) -> None:
-    start = 0
-    for row in range(len(counts)):
-        for k in range(start, start + counts[row]):
-            if k == start or columns[k] != columns[k - 1]:
-                local[row] += columns[k] < own
-                remote[row] += columns[k] >= own
-                transposed[columns[k]] += 1
-        start += counts[row]
+class Lengths(NamedTuple):
+    """Entries in a sector's rows, in this rank's columns and in others'; and in each column."""
+
+    local: np.ndarray
+    remote: np.ndarray
+    transposed: np.ndarray
 
 
-@kernel(f"{LINKS}, i8, i8, i8, i8[], {_BLOCK}, {_BLOCK}, {_BLOCK}")
-def _fill(
-    counts: Array,
-    columns: Array,
-    codes: Array,
-    values: Array,
-    first_below: int,
-    first_row: int,
-    first_matrix_row: int,
-    ghost_rows: Array,
-    local_next: Array,
-    local_columns: Array,
-    local_values: Array,
-    remote_next: Array,
-    remote_columns: Array,
-    remote_values: Array,
-    sent_next: Array,
-    sent_columns: Array,
-    sent_values: Array,
-) -> None:
-    """Write a sector's links and diagonal. Transposes in other ranks' rows go to `sent`."""
-    stop, own = 0, first_row - first_below
-    for i in range(len(counts)):
-        start, stop, row, value = stop, stop + counts[i], first_row + i, 0j
-        for k in range(start, stop):
-            value += values[np.uint32(codes[k] >> 3)]
-            if k + 1 < stop and columns[k + 1] == columns[k]:
-                continue
-            if columns[k] < own:
-                below = first_below + columns[k]
-                here, there = local_next[row], local_next[below]
-                local_columns[here], local_values[here] = below, value
-                local_columns[there], local_values[there] = row, value
-                local_next[row], local_next[below] = here + 1, there + 1
-            else:
-                ghost = columns[k] - own
-                here, there = remote_next[row], sent_next[ghost]
-                remote_columns[here], remote_values[here] = ghost_rows[ghost], value
-                sent_columns[there], sent_values[there] = first_matrix_row + i, value
-                remote_next[row], sent_next[ghost] = here + 1, there + 1
-            value = 0j
-        local_columns[local_next[row]], local_values[local_next[row]] = row, 0
-        local_next[row] += 1
+class Block(NamedTuple):
+    """A compressed-row matrix that is being filled. A row's next entry goes to `next`."""
 
+    starts: np.ndarray
+    next: np.ndarray
+    columns: np.ndarray
+    parts: np.ndarray  # real and imaginary
 
-@kernel(f"u4[], i8[], i{INDEX.itemsize}[], c16[], i8[], {_BLOCK}")
-def _insert(
-    rows: Array,
-    lengths: Array,
-    columns: Array,
-    values: Array,
-    starts: Array,
-    remote_next: Array,
-    remote_columns: Array,
-    remote_values: Array,
-) -> None:
-    """Add the entries that other ranks sent, keeping each row sorted by column."""
-    k = 0
-    for i in range(len(rows)):
-        for _ in range(lengths[i]):
-            place = remote_next[rows[i]]
-            remote_next[rows[i]] += 1
-            while place > starts[rows[i]] and remote_columns[place - 1] > columns[k]:
-                remote_columns[place] = remote_columns[place - 1]
-                remote_values[place] = remote_values[place - 1]
-                place -= 1
-            remote_columns[place], remote_values[place] = columns[k], values[k]
-            k += 1
-
-
-class _Block:
-    """A compressed-row matrix with exactly the given row lengths, ready to be filled."""
-
-    def __init__(self, lengths: np.ndarray) -> None:
-        self.starts = np.concatenate([[0], np.cumsum(lengths)])
-        self.next = self.starts[:-1].copy()
-        self.columns = np.empty(self.starts[-1], dtype=INDEX)
-        self.values = np.empty(self.starts[-1], dtype=complex)
-
-    @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.next, self.columns, self.values
+    @classmethod
+    def empty(cls, lengths: np.ndarray) -> "Block":
+        starts = np.zeros(len(lengths) + 1, dtype=np.int64)
+        np.cumsum(lengths, out=starts[1:])
+        size = int(starts[-1])
+        return cls(starts, starts[:-1].copy(), np.empty(size, INDEX), np.empty((size, 2)))
 
     def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.starts.astype(INDEX), self.columns, self.values
+        return self.starts.astype(INDEX), self.columns, self.parts.view(complex).ravel()
 
 
-def assemble(basis: Basis, every_links: list[Links]) -> Any:
-    """The matrix L + L^T, with zeros stored on its diagonal. Collective."""
-    comm = basis.comm
-    load_kernels(comm)
-    local_lengths = np.ones(basis.local_rows, dtype=np.int64)
-    remote_lengths = np.zeros(basis.local_rows, dtype=np.int64)
+def assemble(
+    basis: Basis, every_links: list[Links], layout: Layout, g: float, diagonal: np.ndarray
+) -> Mat:
+    """The matrix, with `diagonal` given by row of the matrix. Collective."""
+    comm, size = basis.comm, basis.matrix_size
+    local_lengths, remote_lengths = np.ones(size[0], np.int32), np.zeros(size[0], np.int32)
     traffic = []
     for links in every_links:
-        own, rows = len(links.below), links.above.rows
-        transposed = np.zeros(own + links.halo.ghosts, dtype=np.int64)
-        _count(*links.arrays[:2], own, local_lengths[rows], remote_lengths[rows], transposed)
-        local_lengths[links.below.rows] += transposed[:own]
-        arriving = links.halo.to_owners(transposed[own:])
-        extra = np.bincount(links.halo.shared, arriving, own)
-        remote_lengths[links.below.rows] += extra.astype(np.int64)
-        traffic.append((transposed[own:].copy(), arriving))
+        found = entries.pattern(basis, links, layout)
+        above, below = links.above.matrix_rows, links.below.matrix_rows
+        transposed = np.zeros(found.own + found.halo.ghosts + 1, dtype=np.int32)
+        assembly.sort_and_count(
+            found, Lengths(local_lengths[above], remote_lengths[above], transposed)
+        )
+        local_lengths[below] += transposed[: found.own]
+        leaving = transposed[found.own : -1].copy()
+        arriving = found.halo.to_owners(leaving)
+        remote_lengths[below] += np.bincount(found.halo.shared, arriving, found.own).astype(
+            np.int32
+        )
+        traffic.append((found, leaving, arriving))
 
-    if max(comm.allgather(max(local_lengths.sum(), remote_lengths.sum()))) > np.iinfo(INDEX).max:
+    most = max(int(lengths.sum(dtype=np.int64)) for lengths in (local_lengths, remote_lengths))
+    if max(comm.allgather(most)) > np.iinfo(INDEX).max:
         raise InputError("a rank's non-zeros overflow PETSc's index type; use more ranks")
-    local, remote = _Block(local_lengths), _Block(remote_lengths)
+    local = Block.empty(local_lengths)
+    remote = Block.empty(remote_lengths if comm.size > 1 else remote_lengths[:0])
     del local_lengths, remote_lengths
-    if len(basis.sectors[0]):
-        local.columns[0], local.values[0], local.next[0] = 0, 0, 1
-    for below, links in enumerate(every_links):
-        leaving, arriving = traffic.pop(0)
-        halo, rows, sent = links.halo, links.below.rows, _Block(leaving)
-        first_below, first_above = basis.matrix_starts[below : below + 2, comm.rank]
-        ghost_rows = halo.to_ghosts(halo.shared.astype(np.int64) + first_below)
-        firsts = rows.start, links.above.rows.start, first_above
-        _fill(*links.arrays, *firsts, ghost_rows, *local.arrays, *remote.arrays, *sent.arrays)
-        counts = _by_rank(leaving, halo.ghost_counts), _by_rank(arriving, halo.shared_counts)
-        entries = exchange(comm, sent.columns, *counts), exchange(comm, sent.values, *counts)
-        places = remote.starts[rows], remote.next[rows]
-        _insert(halo.shared, arriving, *entries, *places, remote.columns, remote.values)
+    bare = np.arange(basis.sectors[0].matrix_rows.stop)
+    local.columns[local.next[bare]], local.parts[local.next[bare]] = (
+        bare,
+        diagonal[bare, None] * [1, 0],
+    )
+    local.next[bare] += 1
+    for links in every_links:
+        found, leaving, arriving = traffic.pop(0)
+        sent = Block.empty(leaving)
+        found = found._replace(parts=entries.values(links, layout, g))
+        assembly.fill(found, diagonal, local, remote, sent)
+        received = _delivered(found.halo, sent, arriving, layout.algebra != COMPLEX)
+        assembly.insert(found.halo.shared.astype(np.int64) + found.first_below, received, remote)
 
-    size = basis.local_rows, basis.rows
     csr = (local.csr(), remote.csr()) if comm.size > 1 else local.csr()
     del local, remote
     return PETSc.Mat().createAIJWithArrays((size, size), csr, comm=comm)
 
 
-def _by_rank(lengths: np.ndarray, rows_by_rank: np.ndarray) -> np.ndarray:
-    ends = np.concatenate([[0], np.cumsum(lengths)])[np.cumsum(rows_by_rank)]
-    return np.diff(ends, prepend=0)
+def _delivered(halo: Halo, sent: Block, lengths: np.ndarray, pure: bool) -> Block:
+    """The entries that other ranks hold for this one's shared rows.
+
+    A `pure` entry is real or imaginary, so one number travels, and the column's sign says which.
+    """
+    leaving = entries.by_rank(np.diff(sent.starts), halo.ghost_counts)
+    counts = leaving, entries.by_rank(lengths, halo.shared_counts)
+    received = Block.empty(lengths)
+    if not pure:
+        exchange(halo.comm, sent.columns, *counts, received.columns)
+        exchange(halo.comm, sent.parts, *counts, received.parts)
+        return received
+    numbers = np.empty(len(sent.columns))
+    assembly.fold(sent, numbers)
+    exchange(halo.comm, sent.columns, *counts, received.columns)
+    assembly.unfold(exchange(halo.comm, numbers, *counts), received)
+    return received

@@ -1,12 +1,13 @@
 """The rows of a sector that this rank needs and other ranks own: its ghosts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.basis import kernels as basis_kernels
-from lcmpi.basis.fock import Sector
-from lcmpi.runtime.collective import Comm, exchange, swap_counts
+from lcmpi.kernels.compiled import fields, searching
+from lcmpi.runtime.collective import exchange, swap_counts
+from lcmpi.runtime.types import Comm
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,36 +31,69 @@ class Halo:
         """Send one item for each ghost, and return one for each of `shared`. Collective."""
         return exchange(self.comm, items, self.ghost_counts, self.shared_counts, out)
 
+    def fetch(self, field: np.ndarray, ghosts: np.ndarray) -> None:
+        """Fill `ghosts` from their owners' rows of `field`. Collective."""
+        self.to_ghosts(field.take(self.shared, axis=0), out=ghosts)
 
-def find_ghosts(comm: Comm, sector: Sector, keys: np.ndarray) -> tuple[Halo, np.ndarray]:
-    """Ask the owners for the states `keys`. Also returns each key's ghost number. Collective."""
-    holders = np.flatnonzero(np.diff(sector.bounds))
-    first_states = np.concatenate(comm.allgather(sector.states[:1]))
-    owners = holders[_locate(first_states, keys)] if len(keys) else holders[:0]
-    by_owner = np.argsort(owners.astype(np.min_scalar_type(comm.size)), kind="stable")
-    ghost_counts = np.bincount(owners, minlength=comm.size)
+    def deliver(self, ghosts: np.ndarray, field: np.ndarray) -> None:
+        """Add `ghosts` to their owners' rows of `field`. Collective."""
+        fields.accumulate(self.to_owners(ghosts), self.shared, field)
+
+
+class Wire:
+    """A halo for a field that converges: it sends the field once, then changes in single precision.
+
+    Both ends keep the sum of what was sent, so what one message rounds away is in the next. The
+    error is then 1e-7 of the last change, and the bytes are half.
+    """
+
+    def __init__(self, halo: Halo) -> None:
+        self.halo = halo
+        # What has left this rank and what has arrived, on the way to the ghosts and back.
+        self._outward: tuple[np.ndarray, np.ndarray] | None = None
+        self._homeward: tuple[np.ndarray, np.ndarray] | None = None
+
+    def fetch(self, field: np.ndarray, ghosts: np.ndarray) -> None:
+        self._outward = _send(self.halo.to_ghosts, field, self.halo.shared, self._outward)
+        ghosts[:] = self._outward[1]
+
+    def deliver(self, ghosts: np.ndarray, field: np.ndarray) -> None:
+        self._homeward = _send(self.halo.to_owners, ghosts, None, self._homeward)
+        fields.accumulate(self._homeward[1], self.halo.shared, field)
+
+
+def _send(
+    send: Callable[[np.ndarray], np.ndarray],
+    field: np.ndarray,
+    rows: np.ndarray | None,
+    totals: tuple[np.ndarray, np.ndarray] | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    if totals is None:
+        sent = field.copy() if rows is None else field.take(rows, axis=0)
+        return sent, send(sent)
+    sent, arrived = totals
+    changes = np.empty(sent.shape, dtype=np.float32)
+    fields.round_changes(field, rows, sent, changes)
+    arrived += send(changes)
+    return totals
+
+
+def find_ghosts(
+    comm: Comm, own: "searching.Directory", first: np.ndarray, wanted: np.ndarray
+) -> Halo:
+    """Ask the owners for the rising serial numbers `wanted`. Collective.
+
+    `first` holds the serial number of this rank's first row, if it has one.
+    """
+    firsts = comm.allgather(first.tolist())
+    holders = [rank for rank, serial in enumerate(firsts) if serial]
+    starts = np.searchsorted(wanted, [firsts[rank][0] for rank in holders[1:]])
+    ghost_counts = np.zeros(comm.size, dtype=np.int64)
+    ghost_counts[holders] = np.diff([0, *starts, len(wanted)])[: len(holders)]
     shared_counts = swap_counts(comm, ghost_counts)
-
-    asked = exchange(comm, keys.take(by_owner, axis=0), ghost_counts, shared_counts)
-    rows = _locate(sector.states, asked)
-    if not np.array_equal(sector.states.take(rows, axis=0), asked[:, : sector.states.shape[1]]):
+    if comm.allreduce(int(wanted.max(initial=0)) >> 32) == 0:
+        wanted = wanted.astype(np.uint32)
+    rows = own.locate(exchange(comm, wanted, ghost_counts, shared_counts).astype(np.int64))
+    if (rows < 0).any():
         raise RuntimeError("a state that passes the cutoff is missing from the basis")
-
-    # Each owner sorts the rows that each rank asked for, and tells it the new places.
-    order = np.argsort(np.repeat(np.arange(comm.size), shared_counts) * len(sector) + rows)
-    places = np.empty(len(rows), dtype=np.uint32)
-    places[order] = np.arange(len(rows)) - _run_starts(shared_counts)
-    halo = Halo(comm, ghost_counts, rows[order].astype(np.uint32), shared_counts)
-    numbers = np.empty(len(keys), dtype=np.uint32)
-    numbers[by_owner] = halo.to_ghosts(places) + _run_starts(ghost_counts)
-    return halo, numbers
-
-
-def _run_starts(counts: np.ndarray) -> np.ndarray:
-    return np.repeat(np.cumsum(counts) - counts, counts)
-
-
-def _locate(states: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    rows = np.empty(len(keys), dtype=np.int64)
-    basis_kernels.locate(states, keys, rows)
-    return rows
+    return Halo(comm, ghost_counts, rows.astype(np.uint32), shared_counts)

@@ -1,27 +1,31 @@
-"""L, the part of H/g that adds a boson, at 8 bytes a link. The rest of H/g is its transpose."""
+"""L, the part of H/g that adds a boson, at 6 bytes a link. U, the rest of H/g, removes one."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from lcmpi.basis import kernels as basis_kernels
-from lcmpi.basis import symmetry
 from lcmpi.basis.fock import Basis, Sector
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian import kernels
-from lcmpi.hamiltonian.halo import Halo, find_ghosts
-from lcmpi.hamiltonian.interning import Interner
-from lcmpi.runtime.collective import Progress, on_all, silent
+from lcmpi.hamiltonian.halo import Halo, Wire, find_ghosts
+from lcmpi.hamiltonian.layout import Layout
+from lcmpi.hamiltonian.vertices import Classes, Vertices
+from lcmpi.kernels.compiled import fields, products, searching
+from lcmpi.runtime.collective import Progress, on_all
 
-Vertex = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-CHUNK_LINKS = 1 << 14  # the model sees this many links at a time, which stay in the cache
-MAX_VALUES = 1 << 29
-_TURNS = symmetry.ELEMENTS.reshape(-1, 4).astype(float)
-_PROJECTORS = symmetry.PROJECTORS.reshape(-1, 4)
-_NO_SCALES = np.empty(0, dtype=np.float32)
+class LinkTable(NamedTuple):
+    """The links from this rank's slice of a sector: one for each boson of each row.
+
+    Columns number this rank's rows in the sector below, then its ghosts, then one more. That one
+    and vertex 0 fill the places of repeated bosons, and of states that fail the cutoff.
+    """
+
+    columns: np.ndarray
+    codes: np.ndarray  # 8 x the vertex + the group element that takes the remainder to its row
+    signs: np.ndarray  # by vertex, that of its boson
+    values: np.ndarray  # by vertex, new kind, old kind and number of the algebra
 
 
 class Scratch:
@@ -30,104 +34,92 @@ class Scratch:
     def __init__(self) -> None:
         self._arrays: dict[str, np.ndarray] = {}
 
-    def field(self, name: str, rows: int, width: int) -> np.ndarray:
-        if name not in self._arrays or len(self._arrays[name]) < rows * width:
-            self._arrays[name] = np.empty(rows * width, dtype=complex)
-        return self._arrays[name][: rows * width].reshape(rows, width)
+    def field(self, name: str, rows: int, size: int) -> np.ndarray:
+        if name not in self._arrays or len(self._arrays[name]) < rows * size:
+            self._arrays.pop(name, None)
+            self._arrays[name] = np.empty(rows * size)
+        return self._arrays[name][: rows * size].reshape(rows, size)
+
+    def clear(self) -> None:
+        self._arrays.clear()
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """The links from this rank's slice of a sector; `kernels` describes the arrays.
-
-    Columns number this rank's rows in the sector below, followed by its ghosts.
-    """
+    """A sector's links to the one below, and the products with them. Methods are collective."""
 
     above: Sector
     below: Sector
-    counts: np.ndarray
-    columns: np.ndarray
-    codes: np.ndarray
-    values: np.ndarray
+    table: LinkTable
+    vertices: Vertices
     halo: Halo
     scratch: Scratch
 
-    @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        return self.counts, self.columns, self.codes, self.values
+    def with_values(self, values: np.ndarray) -> "Links":
+        return replace(self, table=self.table._replace(values=values))
 
-    def emit(
-        self, below: np.ndarray, factor: float, out: np.ndarray, scales: np.ndarray = _NO_SCALES
-    ) -> None:
-        """Add factor x scales x (L below) to `out`, a field on the upper sector. Collective."""
-        extended, buffer = self._work_arrays(below.shape[1])
-        kernels.pack(below, self.halo.shared, buffer)
-        self.halo.to_ghosts(buffer, out=extended[len(below) :])
-        if self.halo.ghosts:
-            extended[: len(below)] = below
-            below = extended
-        kernels.gather(*self.arrays, _TURNS, below, factor, scales, out)
+    def emit(self, layout: Layout, below: np.ndarray, wire: Wire | None = None) -> np.ndarray:
+        """L below, valid until the next emission in any sector."""
+        extended, own, ghosts = self._extended(layout.size)
+        own[:], extended[-1] = below, 0
+        (wire or self.halo).fetch(below, ghosts)
+        out = self.scratch.field("emitted", len(self.above), layout.size)
+        products.emit(self.table, layout, extended, out)
+        return out
 
-    def absorb(self, above: np.ndarray, factor: float, base: np.ndarray) -> np.ndarray:
-        """base + factor x (L^T above), valid until the next call on any sector. Collective."""
-        extended, buffer = self._work_arrays(above.shape[1])
-        own, ghosts = extended[: len(self.below)], extended[len(self.below) :]
-        own[:], ghosts[:] = base, 0
-        kernels.scatter(*self.arrays, _TURNS, above, factor, extended)
-        kernels.accumulate(self.halo.to_owners(ghosts, out=buffer), self.halo.shared, own)
-        if own.shape[1] == 2:
-            kernels.project(self.below.stabilisers, _PROJECTORS, own)
+    def absorb(self, layout: Layout, above: np.ndarray, wire: Wire | None = None) -> np.ndarray:
+        """U above, valid until the next product in any sector."""
+        extended, own, ghosts = self._extended(layout.size)
+        extended.fill(0)
+        products.absorb(self.table, layout, above, extended)
+        (wire or self.halo).deliver(ghosts, own)
+        if not layout.is_invariant:
+            fields.project(self.below.stabilisers, layout, own)
         return own
 
-    def _work_arrays(self, width: int) -> tuple[np.ndarray, np.ndarray]:
-        return (
-            self.scratch.field("extended", len(self.below) + self.halo.ghosts, width),
-            self.scratch.field("shared", len(self.halo.shared), width),
-        )
+    def self_energies(self, layout: Layout, inverses: np.ndarray) -> np.ndarray:
+        """Each lower state's own block of U x `inverses` x L, valid until the next product."""
+        extended, own, ghosts = self._extended(layout.kinds**2)
+        extended.fill(0)
+        products.self_energies(self.table, layout, inverses, extended)
+        rough = self.halo.to_owners(ghosts.astype(np.float32))  # pivots need no more
+        fields.accumulate(rough.astype(float), self.halo.shared, own)
+        return own
+
+    def _extended(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = len(self.below)
+        extended = self.scratch.field("extended", rows + self.halo.ghosts + 1, size)
+        return extended, extended[:rows], extended[rows:-1]
 
 
-def build_links(basis: Basis, vertex: Vertex, progress: Progress = silent) -> list[Links]:
-    """The links of sectors 1, 2, ... to the sector below each. Collective."""
+def find_links(basis: Basis, classes: Classes, progress: Progress) -> list[Links]:
+    """The links of sectors 1, 2, ... to the sector below each, still without values. Collective."""
     scratch = Scratch()
     every: list[Links] = []
     for below, above in zip(basis.sectors, basis.sectors[1:], strict=False):
         progress(f"linking the rows with {len(every) + 1} bosons")
-        search = partial(_search, basis, vertex, above, below)
-        counts, columns, codes, values, foreign = on_all(basis.comm, search)
-        halo, ghost_order = find_ghosts(basis.comm, below, foreign)
-        kernels.settle(counts, columns, codes, len(below), ghost_order)
-        every.append(Links(above, below, counts, columns, codes, values, halo, scratch))
+        serials = basis.serials(below)
+        directory, first = searching.Directory(serials), serials[:1].copy()
+        del serials
+        search = partial(_search, basis, classes, above, directory)
+        table, vertices, wanted = on_all(basis.comm, search)
+        halo = find_ghosts(basis.comm, directory, first, wanted)
+        every.append(Links(above, below, table, vertices, halo, scratch))
     return every
 
 
-def _search(basis: Basis, vertex: Vertex, above: Sector, below: Sector) -> tuple[np.ndarray, ...]:
-    """One sector's links, and the distinct states that they reach on other ranks."""
-    bosons = above.states.shape[1]
-    counts = np.empty(len(above), dtype=np.uint8)
-    # The unused ends of these are never touched, so they take no memory.
-    columns = np.empty(len(above) * bosons, dtype=np.uint32)
-    codes = np.empty_like(columns)
-    width = max(bosons - 1, 1)  # the bare fermion has no modes, but its key needs a word
-    values, ghosts = Interner(4), Interner(width)
-
-    near = np.zeros(bosons, dtype=np.int64)
-    found, factors = np.empty((4, CHUNK_LINKS), dtype=np.int64), np.empty(CHUNK_LINKS)
-    foreign = np.zeros((CHUNK_LINKS, width), dtype=np.uint32)
-    done, step = 0, CHUNK_LINKS // bosons
-    for start in range(0, len(above), step):
-        rows = slice(start, start + step)
-        states = above.states[rows], above.stabilisers[rows], below.states
-        size, missing = basis_kernels.find_parents(
-            *basis.lattice, symmetry.SHIFTS, *states, near, counts[rows], found, factors, foreign
-        )
-        parents, modes, cells, elements = found[:, :size]
-        if missing:
-            parents[parents < 0] = len(below) + ghosts.numbers(foreign[:missing])
-        elements_of_l = vertex(cells, modes) * factors[:size]
-        numbers = values.numbers(elements_of_l.view(np.uint32).reshape(size, 4))
-        columns[done : done + size] = parents
-        codes[done : done + size] = numbers << 3 | elements
-        done += size
-    if len(values.keys) > MAX_VALUES:
-        raise InputError("one rank has too many distinct matrix elements; use more ranks")
-    return counts, columns[:done], codes[:done], values.keys.view(complex).flatten(), ghosts.keys
+def _search(
+    basis: Basis, classes: Classes, above: Sector, below: "searching.Directory"
+) -> tuple[LinkTable, Vertices, np.ndarray]:
+    """One sector's links, and the serial numbers of the rows that they reach on other ranks."""
+    columns, codes = (np.empty(above.packed.shape, dtype=np.uint32) for _ in range(2))
+    search = searching.Search(basis.lattice, below)
+    try:
+        words = search.run(above, classes, columns, codes)
+    except OverflowError:
+        raise InputError("one rank has too many links to number; use more ranks") from None
+    narrow = np.empty(codes.shape, dtype=np.uint16) if 8 * len(words) <= 2**16 else codes
+    wanted = search.settle(columns, codes, narrow)
+    vertices = Vertices(words, classes)
+    signs = np.append(1.0, np.where(basis.grid.negative[vertices.unpacked().modes], -1.0, 1.0))
+    return LinkTable(columns, narrow, signs, np.empty(0)), vertices, wanted

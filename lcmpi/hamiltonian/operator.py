@@ -1,20 +1,29 @@
-"""H = D + g (L + L^T), as a PETSc matrix whose structure serves every value of the couplings."""
+"""H = D + g (L + U), as products on fields and as a PETSc matrix."""
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lcmpi.basis import kernels as basis_kernels
+from lcmpi.basis import spin
 from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
+from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.aij import PETSc, assemble
-from lcmpi.hamiltonian.links import build_links
-from lcmpi.hamiltonian.terms import Terms
-from lcmpi.models import fixed_couplings, load_model
-from lcmpi.models.interface import Couplings
-from lcmpi.runtime.collective import Progress, silent
-from lcmpi.runtime.jit import load_kernels
+from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, REAL, Layout
+from lcmpi.hamiltonian.links import Links, find_links
+from lcmpi.hamiltonian.particles import Twist
+from lcmpi.hamiltonian.terms import Energies, Terms
+from lcmpi.hamiltonian.vertices import classify
+from lcmpi.kernels.compiled import particles
+from lcmpi.models import load_model, start_couplings
+from lcmpi.models.checks import fault
+from lcmpi.models.probe import probe
+from lcmpi.runtime.collective import Progress, on_all, silent
+from lcmpi.runtime.types import Mat, Vec
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 OPERATORS = ("aij", "shell")
 MAX_SCIPY_ROWS = 5_000_000
@@ -27,17 +36,22 @@ class Hamiltonian:
     fit. With `operator="shell"` the matrix stores no entries, and works from the links.
     """
 
+    _links: list[Links]
+    _linked_at: list[float] | None  # the couplings in the vertex, when its values were found
+    _tables: Energies | None
+    _energies_at: dict[str, float]
+
     def __init__(self, basis: Basis, operator: str = "aij", progress: Progress = silent) -> None:
         if operator not in OPERATORS:
             raise InputError(f"--operator must be aij or shell; got {operator}")
-        load_kernels(basis.comm)
         self.basis, self.operator = basis, operator
-        self.model = load_model(basis.parameters)
+        self.model = on_all(basis.comm, lambda: load_model(basis.parameters))
+        on_all(basis.comm, lambda: probe(self.model))
         self.terms = Terms(basis.grid, self.model)
-        self.links = build_links(basis, self.terms.vertex, progress)
-        self.couplings = {c.coupling: c.start for c in self.model.conditions()}
-        self.couplings |= fixed_couplings(basis.parameters)
-        self._forget()
+        self.couplings = start_couplings(self.model)
+        self._matrix: Mat | None = None
+        self.forget()
+        self._link(progress)
 
     def __enter__(self) -> "Hamiltonian":
         return self
@@ -46,100 +60,187 @@ class Hamiltonian:
         if kind is None:  # after an error, the other ranks may not be here
             self.destroy()
 
-    def _forget(self) -> None:
-        self._matrix: Any = None
-        self._matrix_g = 1.0
-        self._matrix_couplings: Couplings = {}
-        self._diagonal = np.empty(self.basis.local_rows)
-        self._diagonal_couplings: Couplings = {}
-
     def set_couplings(self, **couplings: float) -> None:
         """Change g, M0sq or other couplings of the model. The matrix changes in place."""
         if unknown := couplings.keys() - self.couplings.keys():
             raise InputError(f"the model has {', '.join(self.couplings)}, not {unknown.pop()}")
-        self.couplings = self.couplings | {name: float(v) for name, v in couplings.items()}
-        if self._matrix is not None:
-            self._update_matrix()
+        old = self.couplings
+        self.couplings = old | {name: float(value) for name, value in couplings.items()}
+        if self._matrix is not None and self.operator == "aij" and self.couplings != old:
+            self._update_matrix(self._matrix)
+
+    @property
+    def links(self) -> list[Links]:
+        """The links of sectors 1, 2, ... with their values at the present couplings."""
+        if self._vertex_couplings() != self._linked_at:
+            values = self.link_values(self.terms)
+            self._links = [*map(Links.with_values, self._links, values)]
+            self._linked_at = self._vertex_couplings()
+        return self._links
+
+    @property
+    def energies(self) -> np.ndarray:
+        """D by row of the basis and kind of fermion."""
+        if self._energies_at != self.couplings:
+            new = on_all(self.basis.comm, lambda: self.terms.energies(self.couplings))
+            shift = None if self._tables is None else self._constant_between(self._tables, new)
+            if shift is None:
+                self.sum_over_particles(new, self._energies)
+            else:
+                self._energies += shift
+            self._tables, self._energies_at = new, self.couplings
+        return self._energies
 
     @property
     def diagonal(self) -> np.ndarray:
-        """D on this rank's rows."""
-        if self._diagonal_couplings != self.couplings:
-            self.sum_over_particles(*self.terms.diagonal(self.couplings), self._diagonal)
-            self._diagonal_couplings = self.couplings
-        return self._diagonal
+        """D on this rank's rows of the matrix."""
+        if self.layout.algebra != QUATERNION:
+            return self.energies.ravel()
+        counts = [spin.INVARIANT_COUNTS[sector.stabilisers] for sector in self.basis.sectors]
+        return np.repeat(self.energies, np.repeat(np.concatenate(counts), self.layout.kinds))
 
     @property
-    def matrix(self) -> Any:
+    def matrix(self) -> Mat:
         """The PETSc matrix, made on first use. A rank's rows are its slices of the sectors."""
-        if self._matrix is None:
-            if self.operator == "shell":
-                size = self.basis.local_rows, self.basis.rows
-                self._matrix = PETSc.Mat().createPython((size, size), _Shell(self), self.basis.comm)
-                self._matrix.setUp()
-            else:
-                self._matrix = assemble(self.basis, self.links)
-            self._update_matrix()
+        if self._matrix is None and self.operator == "aij":
+            self._matrix = self._assembled()
+        elif self._matrix is None:
+            size = self.basis.matrix_size
+            self._matrix = PETSc.Mat().createPython((size, size), _Shell(self), self.basis.comm)
+            self._matrix.setUp()
         return self._matrix
 
-    def to_scipy(self) -> Any:
+    def to_scipy(self) -> "csr_matrix":
         """The whole matrix on every rank, as SciPy CSR, with rows in the order of a result file."""
         from scipy import sparse
 
-        basis = self.basis
-        if basis.rows > MAX_SCIPY_ROWS or self.operator != "aij":
+        basis, size = self.basis, self.basis.matrix_size
+        if size[1] > MAX_SCIPY_ROWS or self.operator != "aij":
             raise InputError(f"to_scipy needs operator='aij' and at most {MAX_SCIPY_ROWS:,} rows")
         starts, columns, values = self.matrix.getValuesCSR()
-        own = sparse.csr_matrix((values, columns, starts), shape=(basis.local_rows, basis.rows))
+        own = sparse.csr_matrix((values, columns, starts), shape=size)
         whole = sparse.vstack(basis.comm.allgather(own), format="csr")
-        lengths = np.concatenate([np.diff(sector.bounds) for sector in basis.sectors])
+        lengths = np.concatenate([np.diff(sector.matrix_bounds) for sector in basis.sectors])
         moves = basis.matrix_starts.ravel() - (np.cumsum(lengths) - lengths)
-        order = np.arange(basis.rows) + np.repeat(moves, lengths)
+        order = np.arange(size[1]) + np.repeat(moves, lengths)
         return whole[order][:, order]
 
     def destroy(self) -> None:
         """Free the PETSc matrix. It is made again if it is asked for."""
         if self._matrix is not None:
             self._matrix.destroy()
-        self._forget()
+        self._matrix = None
 
-    def truncated(self, bosons: int) -> "Hamiltonian":
+    def forget(self) -> None:
+        """Free the diagonal, until it is asked for."""
+        self._energies = np.empty((self.basis.local_rows, self.basis.grid.structure.kinds))
+        self._tables = None
+        self._energies_at = {}
+
+    def part(self, bosons: int, twist: Twist | None = None) -> "Hamiltonian":
         """A shell operator on the sectors with at most so many bosons, sharing these links."""
         part = copy.copy(self)
-        part.basis, part.links = self.basis.truncated(bosons), self.links[:bosons]
-        part.operator = "shell"
-        part._forget()
+        part.basis, part._links = self.basis.truncated(bosons), self._links[:bosons]
+        part.operator, part._matrix = "shell", None
+        if twist is not None:
+            part.terms = self.terms.twisted(twist)
+            part._linked_at = None if self.terms.habits.transverse else self._linked_at
+        part.forget()
         return part
 
-    def sum_over_particles(self, by_cell: np.ndarray, by_mode: np.ndarray, out: np.ndarray) -> None:
+    def sum_over_particles(self, energies: Energies, out: np.ndarray) -> None:
         """For each row, the fermion's entry of one table plus the bosons' entries of another."""
-        grid = self.basis.grid
         for sector in self.basis.sectors:
-            basis_kernels.sum_over_particles(
-                sector.states, grid.cell_steps, grid.bare_cell, by_cell, by_mode, out[sector.rows]
-            )
+            particles.add_energies(self.basis.grid, sector.packed, energies, out[sector.rows])
 
-    def apply(self, field: np.ndarray, out: np.ndarray) -> None:
-        """out = H field, from the links. `hamiltonian.kernels` says what a field is."""
-        g = self.couplings["g"]
-        np.multiply(field, self.diagonal[:, None], out=out)
+    def link_values(self, terms: Terms) -> list[np.ndarray]:
+        """The `values` of each sector's links, by these terms."""
+        return on_all(self.basis.comm, lambda: [*map(self._in_layout, self._evaluate(terms))])
+
+    def apply(self, layout: Layout, field: np.ndarray, shift: complex = 0) -> np.ndarray:
+        """(H - shift) field, from the links."""
+        g, out = self.couplings["g"], np.empty_like(field)
+        shape = len(field), layout.lanes, layout.kinds, layout.algebra
+        np.multiply(field.reshape(shape), self.energies[:, None, :, None], out=out.reshape(shape))
         for links in self.links:
             above, below = links.above.rows, links.below.rows
-            links.emit(field[below], g, out[above])
-            out[below] = links.absorb(field[above], g, out[below])
+            emitted = links.emit(layout, field[below])
+            out[above] += np.multiply(emitted, g, out=emitted)
+            absorbed = links.absorb(layout, field[above])
+            out[below] += np.multiply(absorbed, g, out=absorbed)
+        for sector in self.basis.sectors if shift else ():
+            numbers = layout.numbers(out[sector.rows])
+            factor = shift if layout.algebra == COMPLEX else shift.real
+            numbers -= factor * layout.numbers(field[sector.rows])
+        return out
 
-    def _update_matrix(self) -> None:
-        if self.operator == "shell" or self._matrix_couplings == self.couplings:
-            return
+    def _link(self, progress: Progress) -> None:
+        """Find the links. Should the vertex then read more than it was seen to, do it again."""
+        comm, habits, assumed = self.basis.comm, self.terms.habits, None
+        on_all(comm, lambda: self.terms.learn_habits(self.couplings))
+        while assumed != habits.transverse:
+            assumed = habits.transverse = comm.bcast(habits.transverse)
+            self._links = find_links(self.basis, classify(self.basis.grid, assumed), progress)
+            values = on_all(comm, lambda: self._evaluate(self.terms))
+            seen = comm.allgather((habits, any(map(np.iscomplexobj, values))))
+            habits.transverse = assumed.union(*(each.transverse for each, _ in seen))
+            habits.couplings.update(*(each.couplings for each, _ in seen))
+        structure = self.basis.grid.structure
+        algebra = COMPLEX if any(is_complex for _, is_complex in seen) else REAL
+        self.layout = Layout(structure.fermion_signs, QUATERNION if structure.helicity else algebra)
+        self._assumed = assumed
+        self._vertex_names = sorted(habits.couplings)
+        self._links = [*map(Links.with_values, self._links, map(self._in_layout, values))]
+        self._linked_at = self._vertex_couplings()
+        check = self.terms.check_vertex
+        on_all(comm, lambda: [check(links.vertices, self.couplings) for links in self._links])
+
+    def _evaluate(self, terms: Terms) -> list[np.ndarray]:
+        return [terms.values(links.vertices, self.couplings) for links in self._links]
+
+    def _in_layout(self, values: np.ndarray) -> np.ndarray:
+        habits, is_complex = self.terms.habits, self.layout.algebra == COMPLEX
+        changed = (
+            habits.transverse != self._assumed or sorted(habits.couplings) != self._vertex_names
+        )
+        if changed or (not is_complex and np.iscomplexobj(values) and values.imag.any()):
+            raise fault(
+                self.basis.parameters,
+                "vertex",
+                "must read the same momenta and couplings in every call, and stay real if it was",
+            )
+        return (
+            values.astype(complex).view(float) if is_complex else np.ascontiguousarray(values.real)
+        )
+
+    def _vertex_couplings(self) -> list[float]:
+        return [self.couplings[name] for name in self._vertex_names]
+
+    def _constant_between(self, old: Energies, new: Energies) -> float | None:
+        """What was added to every state's energy, if that is all that changed."""
+        change = (new.by_cell - old.by_cell)[self.basis.grid.fermion_allowed.ravel()]
+        constant = np.ptp(change) <= 1e-15 * max(1, abs(change).max())
+        return change.item(0) if constant and np.array_equal(old.by_mode, new.by_mode) else None
+
+    def _assembled(self) -> Mat:
         # A g this small is zero to the last digit of any result, yet the scaling can be undone.
-        g = self.couplings["g"] or 1e-150
-        if g != self._matrix_g:
-            self._matrix.scale(g / self._matrix_g)
-        diagonal = self._matrix.createVecLeft()
+        self._matrix_at = self.couplings["g"] or 1e-150, self._vertex_couplings()
+        return assemble(self.basis, self.links, self.layout, self._matrix_at[0], self.diagonal)
+
+    def _update_matrix(self, matrix: Mat) -> None:
+        g, (old_g, vertex_couplings) = self.couplings["g"] or 1e-150, self._matrix_at
+        if vertex_couplings != self._vertex_couplings():
+            new = self._assembled()
+            new.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            new.destroy()
+            return
+        if g != old_g:
+            matrix.scale(g / old_g)
+        diagonal = matrix.createVecLeft()
         diagonal.array[:] = self.diagonal
-        self._matrix.setDiagonal(diagonal)
+        matrix.setDiagonal(diagonal)
         diagonal.destroy()
-        self._matrix_g, self._matrix_couplings = g, self.couplings
+        self._matrix_at = g, vertex_couplings
 
 
 class _Shell:
@@ -148,10 +249,17 @@ class _Shell:
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self.hamiltonian = hamiltonian
 
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
-        self.hamiltonian.apply(x.array_r[:, None], y.array[:, None])
+    def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
+        basis, layout = self.hamiltonian.basis, self.hamiltonian.layout
+        y.set(0)
+        for part in range(vectors.part_count(layout)):
+            field = vectors.part_of_vector(basis, layout, x.array_r, part)
+            if basis.comm.allreduce(bool(field.any())):
+                field = self.hamiltonian.apply(layout, field)
+                vectors.add_to_vector(basis, layout, field, part, y.array)
+            del field
 
     multTranspose = mult
 
-    def getDiagonal(self, matrix: Any, out: Any) -> None:
+    def getDiagonal(self, matrix: Mat, out: Vec) -> None:
         out.array[:] = self.hamiltonian.diagonal

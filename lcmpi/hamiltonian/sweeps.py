@@ -1,55 +1,124 @@
-"""An approximate inverse of H - shift: one sweep down the sectors and one up.
+"""Relaxes a field towards (H - shift) field = source: one sweep down the sectors, and one up.
 
-H is block tridiagonal in boson count, so eliminating the sectors from the top factorises it as
-(P + g L^T) P^-1 (P + g L). Keeping only the diagonal of each Schur complement P gives every state
-its self-energy, and neglects only the exchange of one boson for another. Ranks swap ghosts at each
-sector, so the result does not depend on how many ranks there are.
+This is the block Gauss-Seidel iteration, with `Pivots` for the diagonal blocks. L field is kept
+from the way up, so the way down has the residual at no cost, and a sweep costs one product with H.
+Ranks swap ghosts at each sector, so the convergence does not depend on how many there are.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from lcmpi.hamiltonian.halo import Wire
+from lcmpi.hamiltonian.layout import Layout
 from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.hamiltonian.pivots import Pivots
+from lcmpi.kernels.compiled import fields
+from lcmpi.runtime.collective import agreed_sum
 
-MIN_PIVOT = 0.25  # a smaller pivot would amplify the neglected terms
+
+class Slice(NamedTuple):
+    """What a step of a sweep needs of one sector."""
+
+    field: np.ndarray
+    emitted: np.ndarray
+    diagonal: np.ndarray
+    inverses: np.ndarray
+    phases: np.ndarray
+    g: float
+
+
+class Progress(NamedTuple):
+    """What a sweep learns. The products have no conjugation."""
+
+    residual: float  # its norm on the way down, before the sweep's corrections
+    energy: complex  # psi^T H psi, afterwards
+    square: complex  # psi^T psi
+    norm: float
 
 
 class Sweeps:
-    """The factorisation for one Hamiltonian. All methods are collective."""
+    """A field that is being relaxed. All methods are collective.
 
-    def __init__(self, hamiltonian: Hamiltonian, shift: float) -> None:
-        self.hamiltonian, self.g = hamiltonian, hamiltonian.couplings["g"]
-        basis = hamiltonian.basis
-        self.inverse_pivots = np.empty(basis.local_rows, dtype=np.float32)
-        lowest = np.inf
-        for bosons, sector in reversed(list(enumerate(basis.sectors))):
-            pivots = hamiltonian.diagonal[sector.rows] - shift
-            if bosons < len(hamiltonian.links):
-                links = hamiltonian.links[bosons]
-                above = self.inverse_pivots[links.above.rows, None].astype(complex)
-                squared = replace(links, values=links.values**2)
-                pivots = squared.absorb(above, -(self.g**2), pivots[:, None]).real[:, 0]
-            if bosons:
-                lowest = min(lowest, pivots.min(initial=np.inf))
-            self.inverse_pivots[sector.rows] = 1 / np.maximum(pivots, MIN_PIVOT)
-        # How far above `shift` the states with bosons lie, each with its self-energy.
-        self.gap = min(basis.comm.allgather(lowest))
+    If `pinned`, the bare physical fermion's amplitude is held, and its equation is left out.
+    """
 
-    def solve(self, field: np.ndarray, out: np.ndarray, pin_bare: bool) -> None:
-        """out = (H - shift)^-1 field, roughly. `pin_bare` leaves the bare state out."""
-        scales, top = self.inverse_pivots[:, None], self.hamiltonian.basis.sectors[-1].rows
-        np.multiply(field[top], scales[top], out=out[top])
-        for links in reversed(self.hamiltonian.links[pin_bare:]):
-            rows = links.below.rows
-            reduced = links.absorb(out[links.above.rows], -self.g, field[rows])
-            np.multiply(reduced, scales[rows], out=out[rows])
-        if pin_bare:
-            out[self.hamiltonian.basis.sectors[0].rows] = 0
-        self.extend(out, int(pin_bare))
+    def __init__(
+        self, hamiltonian: Hamiltonian, layout: Layout, field: np.ndarray, pinned: bool = True
+    ) -> None:
+        self.hamiltonian, self.layout, self.pinned = hamiltonian, layout, pinned
+        self.field, self.emitted = field, np.zeros(field.shape)
+        self._wires = [Wire(links.halo) for links in hamiltonian.links]
 
-    def extend(self, field: np.ndarray, bosons: int) -> None:
-        """Add to each sector above `bosons` what the sector below it emits."""
-        for links in self.hamiltonian.links[bosons:]:
-            rows = links.above.rows
-            links.emit(field[links.below.rows], -self.g, field[rows], self.inverse_pivots[rows])
+    def extend(self, pivots: Pivots, bosons: int) -> Progress:
+        """Take the sectors up to `bosons` as they are, and add what each emits to the rest."""
+        return self._ascend(pivots, np.inf, bosons)
+
+    def measure(self, pivots: Pivots) -> Progress:
+        """The products for the field as it is, if L has not changed since the last sweep."""
+        return self._ascend(pivots, np.inf, len(self._wires), emit=False)
+
+    def sweep(self, pivots: Pivots, shift: complex, source: np.ndarray | None = None) -> Progress:
+        sectors, every_links = self.hamiltonian.basis.sectors, self.hamiltonian.links
+        g, squares = self.hamiltonian.couplings["g"], 0.0
+        for bosons, sector in reversed(list(enumerate(sectors))):
+            part, rest = self._slice(pivots, bosons), None
+            if bosons < len(every_links):
+                above = self.field[sectors[bosons + 1].rows]
+                rest = every_links[bosons].absorb(self.layout, above, self._wires[bosons])
+                rest *= g
+            if source is not None:
+                rest = (
+                    -source[sector.rows]
+                    if rest is None
+                    else np.subtract(rest, source[sector.rows], out=rest)
+                )
+            if bosons == 0 and self.pinned:
+                before = part.field.copy()
+                fields.descend(part, self.layout, shift, rest)
+                squares += float(((part.field - before) ** 2).sum())
+            else:
+                squares += fields.descend(part, self.layout, shift, rest)
+        return self._ascend(pivots, squares, 0)
+
+    def _ascend(self, pivots: Pivots, squares: float, kept: int, emit: bool = True) -> Progress:
+        sums, every_links = np.array([0.0] * 5 + [squares]), self.hamiltonian.links
+        for bosons in range(len(every_links) + 1):
+            part = self._slice(pivots, bosons)
+            fresh = part.emitted
+            if bosons and emit:
+                links = every_links[bosons - 1]
+                fresh = links.emit(
+                    self.layout, self.field[links.below.rows], self._wires[bosons - 1]
+                )
+                if bosons <= kept:
+                    part.emitted[:] = fresh
+            fields.ascend(part, self.layout, fresh, sums)
+        a, b, c, d, norm2, squares = agreed_sum(self.hamiltonian.basis.comm, sums)
+        return Progress(squares**0.5, complex(a, b), complex(c, d), norm2**0.5)
+
+    def _slice(self, pivots: Pivots, bosons: int) -> Slice:
+        hamiltonian = self.hamiltonian
+        sector = hamiltonian.basis.sectors[bosons]
+        rows = sector.rows
+        return Slice(
+            field=self.field[rows],
+            emitted=self.emitted[rows],
+            diagonal=hamiltonian.energies[rows],
+            inverses=pivots.pinned if bosons == 0 and self.pinned else pivots.inverses[rows],
+            phases=sector.phases,
+            g=hamiltonian.couplings["g"],
+        )
+
+
+def approximate_solve(
+    hamiltonian: Hamiltonian,
+    layout: Layout,
+    pivots: Pivots,
+    source: np.ndarray,
+    pinned: bool = False,
+) -> np.ndarray:
+    """(H - shift)^-1 source, roughly, with the pivots' shift: one sweep from zero. Collective."""
+    sweeps = Sweeps(hamiltonian, layout, np.zeros(source.shape), pinned)
+    sweeps.sweep(pivots, 0, source)
+    return sweeps.field

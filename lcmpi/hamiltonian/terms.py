@@ -1,138 +1,135 @@
-"""Evaluates a model on the grid, and checks what it returns."""
+"""Evaluates a model on the grid, and checks it against the symmetry of the basis."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from lcmpi.basis import symmetry
 from lcmpi.basis.grid import Grid
-from lcmpi.errors import InputError
+from lcmpi.hamiltonian.particles import Kinematics, Twist, is_transverse
+from lcmpi.hamiltonian.vertices import Emissions, Vertices
+from lcmpi.models import calls
 from lcmpi.models.interface import Couplings, Model, Particles
 
-Twist = tuple[float, float]
+CHUNK = 1 << 13  # the model sees this many emissions at a time, which stay in the cache
+CHECKED_NUMBERS = 1 << 19  # of a sector's distinct matrix elements, against their images
+
+
+class Energies(NamedTuple):
+    """A state's diagonal is its fermion's entry, for each kind, plus its bosons' entries."""
+
+    by_cell: np.ndarray
+    by_mode: np.ndarray
+
+
+@dataclass
+class Habits:
+    """What a model's vertex has been seen to depend on."""
+
+    transverse: frozenset[str] = frozenset()  # the momenta of "fermion" and "boson"
+    couplings: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A model's matrix elements.
-
-    A twist Q moves each boson by y Q and lets the fermion recoil, as the form factor needs.
-    """
+    """A model's matrix elements, for a state with the total transverse momentum -`twist`."""
 
     grid: Grid
     model: Model
     twist: Twist = (0.0, 0.0)
+    habits: Habits = field(default_factory=Habits)
 
-    def diagonal(self, couplings: Couplings) -> tuple[np.ndarray, np.ndarray]:
-        """The fermion's energy for each cell, and the energy of each boson mode."""
+    def energies(self, couplings: Couplings) -> Energies:
         cells, fermions, bosons = self._on_grid
-        by_cell, modes = np.zeros(math.prod(self.grid.shape)), self.grid.modes
-        by_cell[cells] = self._checked("fermion_energy", len(cells), fermions, couplings)
-        by_mode = self._checked("boson_energy", len(modes), bosons, couplings).astype(float)
-        if self._must_be_symmetric:
-            table = by_cell.reshape(self.grid.shape)
+        by_cell = np.zeros((math.prod(self.grid.shape), len(fermions)))
+        for fermion in fermions:
+            energy = calls.energy(self.model, "fermion_energy", fermion, couplings, len(cells))
+            by_cell[cells, fermion.kind] = energy
+        by_mode = calls.energy(self.model, "boson_energy", bosons, couplings, len(self.grid.modes))
+        if self.grid.group == symmetry.GROUPS["d4"] and not any(self.twist):
+            table = by_cell.reshape(*self.grid.shape, -1)
             self._check_symmetric("fermion_energy", table, table[:, ::-1])
-            self._check_symmetric("fermion_energy", table, table.transpose(0, 2, 1))
+            self._check_symmetric("fermion_energy", table, table.swapaxes(1, 2))
             self._check_symmetric("boson_energy", by_mode, by_mode[self.grid.orbit_starts])
-        return by_cell, by_mode
+        return Energies(by_cell, by_mode.astype(float))
 
-    def vertex(self, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
-        """H/g for the emission of `modes` into empty states, leaving the fermion in `cells`."""
-        factor, transverse = self._vertex_factor(cells, modes, 0)
-        if transverse and self._must_be_symmetric:
-            for element in range(1, len(symmetry.ELEMENTS)):
-                image, _ = self._vertex_factor(cells, modes, element)
-                self._check_symmetric("vertex", factor, image)
-        return self._mode_factors[modes] * factor
+    def values(self, vertices: Vertices, couplings: Couplings) -> np.ndarray:
+        """L by vertex, new kind, old kind and, with helicity, part of the quaternion.
 
-    def vertex_is_transverse(self) -> bool:
-        """Whether the vertex reads a transverse momentum."""
+        The factors of i are divided out, so it is complex only if the model's functions are.
+        """
+        structure, size = self.grid.structure, len(vertices.words)
+        shape = structure.kinds, structure.kinds, 4 if structure.helicity else 1
+        values = np.zeros((size, *shape), dtype=self._mode_factors.dtype)
+        for start in range(1, size, CHUNK):
+            part = slice(start, start + CHUNK)
+            emissions = vertices.unpacked(part)
+            factors = self._mode_factors[emissions.modes] * emissions.factors
+            found = self._vertex(emissions, couplings)
+            values = values.astype(np.result_type(values, found), copy=False)
+            np.multiply(found, factors[:, None, None, None], out=values[part])
+        return values
+
+    def check_vertex(self, vertices: Vertices, couplings: Couplings) -> None:
+        """Refuse a vertex that lacks the symmetry by which the basis is reduced."""
+        elements = np.flatnonzero(symmetry.MEMBERS[self.grid.group])[1:].tolist()
+        if not (elements and (self.habits.transverse or self.grid.structure.helicity)):
+            return
+        numbers = len(vertices.words) * self.grid.structure.components**2
+        stride = 1 + numbers // CHECKED_NUMBERS
+        for start in range(1, len(vertices.words), CHUNK * stride):
+            emissions = vertices.unpacked(slice(start, start + CHUNK * stride, stride))
+            found = self._vertex(emissions, couplings)
+            for element in elements:
+                turn = symmetry.SPIN_TURNS[element, : found.shape[-1], : found.shape[-1]]
+                expected = found[..., abs(turn).argmax(axis=1)] * turn.sum(axis=1)
+                self._check_symmetric(
+                    "vertex", expected, self._vertex(emissions, couplings, element)
+                )
+
+    def learn_habits(self, couplings: Couplings) -> None:
+        """Try the vertex on the bare fermion."""
         modes = np.array([np.argmin(self.grid.modes.nx**2 + self.grid.modes.ny**2)])
-        return self._vertex_factor(self.grid.bare_cell + self.grid.cell_steps[modes], modes, 0)[1]
+        cells = self.grid.bare_cell + self.grid.cell_steps[modes]
+        self._vertex(Emissions(cells, modes, np.ones(1)), couplings)
 
-    def _vertex_factor(
-        self, cells: np.ndarray, modes: np.ndarray, element: int
-    ) -> tuple[np.ndarray, bool]:
-        particles = (
-            self._fermions(cells - self.grid.cell_steps[modes], element),
-            self._fermions(cells, element),
-            self._bosons(modes, element),
-        )
-        factor = self._checked("vertex", len(cells), *particles)
-        return factor, any(vars(each).keys() & {"px", "py"} for each in particles)
+    def twisted(self, twist: Twist) -> "Terms":
+        return replace(self, twist=twist)
+
+    def _vertex(self, emissions: Emissions, couplings: Couplings, element: int = 0) -> np.ndarray:
+        cells, modes, _ = emissions
+        moving = Kinematics(self.grid, self.twist, element)
+        before, after = moving.fermions(cells - self.grid.cell_steps[modes]), moving.fermions(cells)
+        boson, watched = moving.bosons(modes), calls.Watched(couplings, self.habits.couplings)
+        signs = self.grid.structure.fermion_signs
+        blocks = [
+            signs[old.kind] * calls.vertex(self.model, (old, new, boson), watched, len(cells))
+            for new, old in itertools.product(after, before)
+        ]
+        read = {"fermion": is_transverse(*before, *after), "boson": is_transverse(boson)}
+        self.habits.transverse |= {name for name in read if read[name]}
+        return np.array(blocks).transpose(2, 0, 1).reshape(len(cells), len(signs), len(signs), -1)
 
     @cached_property
     def _mode_factors(self) -> np.ndarray:
-        """c sqrt(w / n) / (L sqrt(8 pi^3))."""
+        """c sqrt(w / n) / (L sqrt(8 pi^3)), with an imaginary c divided by i."""
         modes = self.grid.modes
         coupling = np.array([kind.coupling for kind in self.grid.species], dtype=complex)
+        coupling = coupling[modes.species]
+        coupling = np.where(self.grid.negative, coupling.imag, coupling)
         measure = self.grid.parameters.box * math.sqrt(8 * math.pi**3)
-        return coupling[modes.species] * np.sqrt(modes.weight / modes.n) / measure
+        factors = coupling * np.sqrt(modes.weight / modes.n) / measure
+        return factors if factors.imag.any() else factors.real.copy()
 
     @cached_property
-    def _on_grid(self) -> tuple[np.ndarray, Particles, Particles]:
-        cells = np.flatnonzero(self.grid.fermion_allowed)
-        return cells, self._fermions(cells), self._bosons(np.arange(len(self.grid.modes)))
-
-    @property
-    def _must_be_symmetric(self) -> bool:
-        return self.grid.parameters.symmetry == "d4" and not any(self.twist)
-
-    def _fermions(self, cells: np.ndarray, element: int = 0) -> Particles:
-        p, side, extent = self.grid.parameters, self.grid.shape[2], self.grid.extent
-
-        def read(name: str) -> np.ndarray:
-            if name == "mass2":
-                return np.full(len(cells), p.M2)
-            lost = cells // side**2 * (2 / p.K)
-            if name == "x":
-                return 1 - lost
-            line = cells // side
-            nx, ny = line % side - extent, cells - line * side - extent
-            return self._transverse(name, element, nx, ny, -lost)
-
-        return Particles(read)
-
-    def _bosons(self, chosen: np.ndarray, element: int = 0) -> Particles:
-        modes = self.grid.modes
-
-        def read(name: str) -> np.ndarray:
-            if name == "mass2":
-                return np.array([kind.mass2 for kind in self.grid.species])[modes.species[chosen]]
-            y = modes.n[chosen] / self.grid.parameters.K
-            if name == "x":
-                return y
-            return self._transverse(name, element, modes.nx[chosen], modes.ny[chosen], y)
-
-        return Particles(read)
-
-    def _transverse(
-        self, name: str, element: int, nx: np.ndarray, ny: np.ndarray, share: np.ndarray
-    ) -> np.ndarray:
-        axis = ("px", "py").index(name)
-        steps = symmetry.act(element, nx, ny)[axis] if element else (nx, ny)[axis]
-        momentum = steps / self.grid.parameters.box
-        return momentum + share * self.twist[axis] if self.twist[axis] else momentum
-
-    def _checked(self, method: str, size: int, *arguments: Any) -> np.ndarray:
-        values = np.asarray(getattr(self.model, method)(*arguments))
-        real = method != "vertex"
-        usable = values.shape in ((), (size,)) and values.dtype.kind in ("iuf" if real else "iufc")
-        if not (usable and np.isfinite(values).all()):
-            raise InputError(
-                f"--model {self.grid.parameters.model}: {method} must return one finite "
-                f"{'real ' if real else ''}number for each particle"
-            )
-        return np.broadcast_to(values, (size,))
+    def _on_grid(self) -> tuple[np.ndarray, list[Particles], Particles]:
+        cells, moving = np.flatnonzero(self.grid.fermion_allowed), Kinematics(self.grid, self.twist)
+        return cells, moving.fermions(cells), moving.bosons(np.arange(len(self.grid.modes)))
 
     def _check_symmetric(self, method: str, values: np.ndarray, images: np.ndarray) -> None:
-        if np.array_equal(values, images):
-            return
-        if not np.allclose(values, images, rtol=1e-11, atol=1e-13):
-            raise InputError(
-                f"--model {self.grid.parameters.model}: {method} changes under a rotation or "
-                "reflection of the transverse plane. Run it with --symmetry none."
-            )
+        if not (np.array_equal(values, images) or np.allclose(values, images, 1e-11, 1e-13)):
+            raise calls.asymmetry(self.model, method)

@@ -12,11 +12,12 @@ from lcmpi.models.declared import declared_parameters
 from lcmpi.models.dynamical import Dynamical
 from lcmpi.models.interface import Model
 from lcmpi.models.soluble import Soluble
+from lcmpi.models.yukawa import Yukawa
 from lcmpi.parameters import COMMON, Parameters, option
 
-__all__ = ["Dynamical", "Soluble"]
+__all__ = ["Dynamical", "Soluble", "Yukawa"]
 
-BUILT_IN: dict[str, type[Model]] = {"soluble": Soluble, "dynamical": Dynamical}
+BUILT_IN: dict[str, type[Model]] = {"soluble": Soluble, "dynamical": Dynamical, "yukawa": Yukawa}
 FIXABLE = ("g", "M0sq", "M0prime")
 
 
@@ -84,6 +85,11 @@ def fixed_couplings(parameters: Parameters) -> dict[str, float]:
     declared = declared_parameters(model_class(p.model), p.model)
     given = [*((name, getattr(p, name)) for name in FIXABLE), *p.model_parameters]
     return {name: value for name, value in given if value is not None and name not in declared}
+
+
+def start_couplings(model: Model) -> dict[str, float]:
+    """The fixed couplings, and for the others the values at which the fit starts."""
+    return {c.coupling: c.start for c in model.conditions()} | fixed_couplings(model.parameters)
 
 
 def source_digest(model: Model) -> str:

@@ -79,7 +79,14 @@ def check_species(model: Model) -> None:
         kinds = [(kind.mass2, kind.coupling) for kind in model.species()]
     if not kinds or not all(_is_finite(mass2) and mass2 > 0 for mass2, _ in kinds):
         raise fault(p, "species", "needs at least one boson, each with a positive mass2")
+    with blaming(p, "cutoff_mass2"), np.errstate(invalid="ignore"):
+        cuts = [model.cutoff_mass2(kind) for kind in model.species()]
+    if not all(_is_finite(mass2) and mass2 > 0 for mass2 in cuts):
+        raise fault(p, "cutoff_mass2", "must give each boson a positive number")
+    signed = model.__structure__.helicity or model.__structure__.indefinite_metric
     for mass2, coupling in kinds:
+        if signed and _is_finite(coupling, "biufc") and not _is_on_an_axis(complex(coupling)):
+            raise fault(p, "species", f"needs real or imaginary couplings here; got {coupling}")
         if not _is_finite(coupling, "biufc"):
             raise fault(
                 p,
@@ -87,6 +94,10 @@ def check_species(model: Model) -> None:
                 f"gives the boson of mass2 {mass2:g} the coupling {coupling}, which is not a "
                 "finite number. For the root of a negative weight, use np.emath.sqrt.",
             )
+
+
+def _is_on_an_axis(number: complex) -> bool:
+    return number.imag == 0 or abs(number.real) < 1e-15 * abs(number.imag)
 
 
 def _is_finite(value: Any, kinds: str = "biuf") -> bool:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,6 +12,7 @@ from lcmpi.errors import InputError
 from lcmpi.parameters import COMMON, Parameters
 
 Couplings = Mapping[str, float]
+MAX_KINDS = 4
 FITTABLE = ("M2", "phi2", "nB", "Z")
 
 
@@ -38,11 +39,44 @@ class Condition:
     shift: bool = False
 
 
+@dataclass(frozen=True)
+class Structure:
+    """The components of a model's fermion, and its metric. The class's keywords declare them."""
+
+    fermion_signs: tuple[int, ...] = (1,)
+    helicity: bool = False
+    indefinite_metric: bool = False
+
+    def __post_init__(self) -> None:
+        signs = tuple(self.fermion_signs)
+        if not (1 <= len(signs) <= MAX_KINDS and signs[0] == 1 and set(signs) <= {1, -1}):
+            raise InputError(
+                f"fermion_signs must give 1 or -1 for up to {MAX_KINDS} kinds of fermion, "
+                f"with the physical one's 1 first; got {signs}"
+            )
+        object.__setattr__(self, "fermion_signs", tuple(map(int, signs)))
+
+    @property
+    def kinds(self) -> int:
+        return len(self.fermion_signs)
+
+    @property
+    def components(self) -> int:
+        """The Fock states for one list of bosons."""
+        return self.kinds * (2 if self.helicity else 1)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one row's amplitudes: by kind, helicity and member of the doublet."""
+        return (self.kinds, 2, 2) if self.helicity else (self.kinds,) * (self.kinds > 1)
+
+
 class Particles:
     """Read-only arrays that describe many particles at once. Each is computed when first read."""
 
-    def __init__(self, read: Callable[[str], np.ndarray]) -> None:
+    def __init__(self, read: Callable[[str], np.ndarray], kind: int = 0) -> None:
         self._read = read
+        self.kind = kind  # of these fermions: their place in the model's `fermion_signs`
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -83,17 +117,25 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 class Model(ABC):
     """One fermion that emits and absorbs bosons. Methods take and return whole arrays.
 
-    Two keywords of the class statement are inherited: `refuses` names the common parameters that
-    mean nothing to the model, and `default_g` is the g in use unless g or phi2 is given.
+    The keywords of the class statement are inherited:
+
+    refuses            the common parameters that mean nothing to the model
+    default_g          the g in use unless g or phi2 is given
+    fermion_signs      for each kind of fermion, 1, or -1 for a Pauli-Villars one
+    helicity           whether the fermion has spin 1/2, and the vertex is a 2 x 2 matrix
+    indefinite_metric  whether each probability carries the signs of its state's particles
     """
 
     __refuses__: ClassVar[tuple[str, ...]] = ()
     __default_g__: ClassVar[float | None] = None
+    __structure__: ClassVar[Structure] = Structure()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         refuses = keywords.pop("refuses", cls.__refuses__)
         cls.__refuses__ = (refuses,) if isinstance(refuses, str) else tuple(refuses)
         cls.__default_g__ = keywords.pop("default_g", cls.__default_g__)
+        declared = {f.name: keywords.pop(f.name) for f in fields(Structure) if f.name in keywords}
+        cls.__structure__ = replace(cls.__structure__, **declared)
         if unknown := set(cls.__refuses__) - (COMMON.keys() - {"K", "Nperp", "model"}):
             raise InputError(
                 f"{cls.__name__} refuses {unknown.pop()}, which is no optional parameter"
@@ -111,6 +153,10 @@ class Model(ABC):
         """The bosons. The default is the physical one and one Pauli-Villars partner."""
         return [Species(1.0), Species(self.parameters.mu1sq, coupling=1j, physical=False)]
 
+    def cutoff_mass2(self, species: Species) -> float:
+        """The mass squared with which a boson is cut and weighted. The default is its own."""
+        return species.mass2
+
     @abstractmethod
     def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
         """The fermion's part of the diagonal."""
@@ -123,8 +169,11 @@ class Model(ABC):
     def vertex(self, before: Particles, after: Particles, boson: Particles) -> np.ndarray:
         """The factor for the fermion `before` to become `after` by emitting `boson`.
 
-        Absorption has the same factor. g, the species' coupling, the quadrature weight and the
-        normalisation of the states are applied for you.
+        Absorption has the same factor. g, the species' coupling, the quadrature weight, i for each
+        Pauli-Villars fermion and the normalisation of the states are applied for you.
+
+        With helicity it is a matrix [[up <- up, up <- down], [down <- up, down <- down]], and
+        absorption has its adjoint. A vertex that has a fourth argument, `couplings`, is given them.
         """
 
     @abstractmethod

@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from lcmpi.basis.symmetry import FLIP_Y, SPIN_TURNS, SWAP
 from lcmpi.errors import InputError
-from lcmpi.models import BUILT_IN, fixed_couplings
+from lcmpi.models import BUILT_IN, calls, fixed_couplings, start_couplings
 from lcmpi.models.checks import blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
 from lcmpi.parameters import Parameters
@@ -24,14 +25,14 @@ def probe(model: Model) -> None:
     """Raise an InputError that names the method at fault, if there is one."""
     if type(model) in BUILT_IN.values():
         return
-    p, fixed = model.parameters, fixed_couplings(model.parameters)
-    couplings = {c.coupling: c.start for c in model.conditions()} | fixed
+    p, couplings = model.parameters, start_couplings(model)
+    fixed = fixed_couplings(p)
     before, after, boson = _emissions(p, [kind.mass2 for kind in model.species()])
     if not len(boson):
         return
     _check(model, "fermion_energy", [np.concatenate([before, after])], couplings)
     _check(model, "boson_energy", [boson], couplings)
-    _check(model, "vertex", [before, after, boson])
+    _check(model, "vertex", [before, after, boson], couplings)
     for condition in model.conditions():
         if condition.shift and condition.coupling not in fixed:
             _check_shift(model, condition.coupling, couplings, before, after, boson)
@@ -64,30 +65,37 @@ def _emissions(p: Parameters, masses2: list[float]) -> np.ndarray:
     return (table / [p.K, p.box, p.box, 1]).transpose(1, 0, 2)
 
 
-def _values(model: Model, method: str, samples: Sequence[np.ndarray], *more: object) -> np.ndarray:
+def _values(
+    model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings
+) -> np.ndarray:
+    """What a method gives: by kinds of fermion, part of a quaternion, and particle."""
+
     def read(sample: np.ndarray, name: str) -> np.ndarray:
         return sample[:, FIELDS.index(name)].copy()
 
-    p, size, real = model.parameters, len(samples[0]), method != "vertex"
-    with blaming(p, method), np.errstate(all="ignore"):
-        particles = (Particles(partial(read, sample)) for sample in samples)
-        values = np.asarray(getattr(model, method)(*particles, *more))
-    usable = values.shape in ((), (size,)) and values.dtype.kind in ("iuf" if real else "iufc")
-    if not (usable and np.isfinite(values).all()):
-        number = "real number" if real else "number"
-        raise fault(p, method, f"must return one finite {number} for each particle")
-    return np.broadcast_to(values, (size,))
+    size, found = len(samples[0]), []
+    fermions = {"boson_energy": 0, "fermion_energy": 1, "vertex": 2}[method]
+    for kinds in itertools.product(range(model.__structure__.kinds), repeat=fermions):
+        particles = [*map(Particles, (partial(read, sample) for sample in samples), (*kinds, 0))]
+        with np.errstate(all="ignore"):
+            if method == "vertex":
+                found.append(calls.vertex(model, particles, couplings, size))
+            else:
+                found.append(calls.energy(model, method, particles[0], couplings, size)[None])
+    return np.array(found)
 
 
-def _check(model: Model, method: str, samples: Sequence[np.ndarray], *more: object) -> None:
+def _check(model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings) -> None:
     p, size = model.parameters, len(samples[0])
     if p.symmetry == "d4":  # two mirrors generate the group
         samples = [np.concatenate([s, s * [1, -1, 1, 1], s[:, [0, 2, 1, 3]]]) for s in samples]
-    values = _values(model, method, samples, *more)
+    values = _values(model, method, samples, couplings)
     # Rounding, or a quadrature that adapts to the whole array, must not count as a difference.
     same = partial(np.allclose, rtol=1e-6, atol=1e-12)
     for part in (slice(0, 1), slice(size - 1, size), slice(size // 3, size // 2 + 1)):
-        if not same(_values(model, method, [s[part] for s in samples], *more), values[part]):
+        if not same(
+            _values(model, method, [s[part] for s in samples], couplings), values[..., part]
+        ):
             raise fault(
                 p,
                 method,
@@ -95,13 +103,10 @@ def _check(model: Model, method: str, samples: Sequence[np.ndarray], *more: obje
                 "Look for a sum, norm, mean or max over a whole array; |p_perp| is "
                 "np.sqrt(particle.pperp2).",
             )
-    if not same(values.reshape(-1, size), values[:size]):
-        raise fault(
-            p,
-            method,
-            "changes under a rotation or reflection of the transverse plane. "
-            "Run it with --symmetry none.",
-        )
+    for start, element in ((size, FLIP_Y), (2 * size, SWAP)) if p.symmetry == "d4" else ():
+        turn = SPIN_TURNS[element, : values.shape[1], : values.shape[1]]
+        if not same(values[..., start : start + size], turn @ values[..., :size]):
+            raise calls.asymmetry(model, method)
 
 
 def _check_shift(model: Model, name: str, couplings: Couplings, *emissions: np.ndarray) -> None:
@@ -111,9 +116,8 @@ def _check_shift(model: Model, name: str, couplings: Couplings, *emissions: np.n
     energies = []
     for trial in (couplings, {**couplings, name: couplings[name] + step}):
         old, new = (_values(model, "fermion_energy", [f], trial) for f in (before, after))
-        energies.append(
-            np.append(old[0], new + _values(model, "boson_energy", [boson], trial) - old)
-        )
+        cost = new + _values(model, "boson_energy", [boson], trial) - old[:1]
+        energies.append(np.append(old[0, 0, 0], cost))
     change = energies[1] - energies[0]
     change[0] -= step
     if abs(change).max() > 1e-9 * step + 1e-13 * abs(energies[0]).max():

@@ -1,14 +1,15 @@
 """Collective steps that more than one part of the program needs. MPI loads on first use."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lcmpi.errors import LcmpiError
+from lcmpi.runtime.types import Comm
 
-Comm = Any  # an mpi4py intracommunicator
 T = TypeVar("T")
 Progress = Callable[[str], None]  # collective; told of each step of a long phase
 
@@ -19,16 +20,7 @@ def silent(step: str) -> None:
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0 and give all ranks its value or its error. Collective."""
-    value, error = None, None
-    if comm.rank == 0:
-        try:
-            value = action()
-        except (LcmpiError, OSError) as caught:
-            error = caught
-    value, error = comm.bcast((value, error))
-    if error is not None:
-        raise error
-    return value
+    return comm.bcast(on_all(comm, lambda: action() if comm.rank == 0 else None))
 
 
 def on_all(comm: Comm, action: Callable[[], T], cleanup: Callable[[], object] = object) -> T:
@@ -36,15 +28,16 @@ def on_all(comm: Comm, action: Callable[[], T], cleanup: Callable[[], object] = 
 
     `cleanup` may be collective: it runs once all ranks are known to have arrived.
     """
+    # Only a copy is kept. The error's frames would hold PETSc objects on some ranks and not others.
     error = None
     try:
         value = action()
     except (LcmpiError, OSError) as caught:
-        error = caught
+        error = copy.copy(caught)
     failed = comm.allreduce(error is not None)
     cleanup()
     if failed:
-        raise next(each for each in comm.allgather(error) if each is not None)
+        raise next(filter(None, comm.allgather(error)))
     return value
 
 
@@ -53,6 +46,11 @@ def summed(comm: Comm, local: np.ndarray) -> np.ndarray:
     total = np.empty_like(local)
     comm.Allreduce(local, total)
     return total
+
+
+def agreed_sum(comm: Comm, local: Sequence[Any] | np.ndarray) -> list[Any]:
+    """Sums that ranks decide by. MPI need not round them alike everywhere. Collective."""
+    return comm.bcast(summed(comm, np.array(local)).tolist())
 
 
 def swap_counts(comm: Comm, send_counts: np.ndarray) -> np.ndarray:

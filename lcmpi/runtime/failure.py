@@ -7,7 +7,7 @@ import traceback
 from typing import NoReturn
 
 from lcmpi.errors import Interrupted, LcmpiError
-from lcmpi.runtime.collective import Comm
+from lcmpi.runtime.types import Comm
 
 
 def describe(error: BaseException) -> tuple[str, int]:

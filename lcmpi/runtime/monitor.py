@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from lcmpi.errors import Interrupted
-from lcmpi.runtime.collective import Comm
 from lcmpi.runtime.memory import peak_bytes
+from lcmpi.runtime.types import Comm
 
 TICK_SECONDS = 10.0
 LOOK_SECONDS = 0.2  # between looks for the stop file, which may be on a slow file system

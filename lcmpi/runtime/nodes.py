@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lcmpi.runtime import memory
-from lcmpi.runtime.collective import Comm
+from lcmpi.runtime.types import Comm
 
 Cores = frozenset[str]
 

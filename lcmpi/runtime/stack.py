@@ -10,6 +10,7 @@ from typing import Any
 
 from lcmpi.errors import InputError
 from lcmpi.runtime.launcher import launched, leave_interactive_step
+from lcmpi.runtime.types import Comm
 
 MEND = "Run jobs/setup.sh, or load your cluster's modules; see docs/installation.md."
 
@@ -23,7 +24,7 @@ def require(name: str) -> ModuleType:
 
 
 @cache
-def world() -> Any:
+def world() -> Comm:
     """MPI's world communicator, once it is known to be the launcher's."""
     # Debian's h5py looks for mpirun's variables, and would be serial under srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
@@ -85,7 +86,7 @@ def _check_one_build(comm: Any) -> None:
 def versions() -> dict[str, str]:
     """The versions of everything that a result depends on."""
     petsc, slepc = start_petsc()
-    found = {name: require(name).__version__ for name in ("lcmpi", "numpy", "numba", "mpi4py")}
+    found = {name: require(name).__version__ for name in ("lcmpi", "numpy", "mpi4py")}
     library = require("mpi4py.MPI").Get_library_version()
     return found | {
         "h5py": require("h5py").__version__,

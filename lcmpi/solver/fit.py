@@ -6,35 +6,37 @@ truncation hands on a close start for the couplings, their Jacobian and the wave
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from lcmpi.basis.kernels import boson_expectations
 from lcmpi.errors import InputError, Interrupted, SolveError
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.models import fixed_couplings
-from lcmpi.runtime.collective import summed
+from lcmpi.models.interface import Couplings
 from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver import branch
 from lcmpi.solver.bracket import bracketed_root
 from lcmpi.solver.eigen import Eigensolver
 from lcmpi.solver.methods import coarse_levels
 from lcmpi.solver.newton import Iterate, NoRoot, find_root
+from lcmpi.solver.progress import FitState
 from lcmpi.solver.targets import Step, Targets
-from lcmpi.storage.checkpoint import FitState
 
 
 class Fit:
     """One fit, from its start or from a checkpoint. All methods are collective.
 
-    `save(state, forced)` is offered the state after each step, and forced when a signal stops it.
+    `save(state, forced)` is offered a function that makes the state after each step, and is forced
+    when a signal stops the fit.
     """
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
         monitor: Monitor,
-        save: Callable[[FitState, bool], None],
+        save: Callable[[Callable[[], FitState], bool], None],
         reserve: Callable[[str], None],
     ) -> None:
         self.hamiltonian, self.monitor = hamiltonian, monitor
@@ -46,102 +48,122 @@ class Fit:
         self._targets = Targets(self._conditions, hamiltonian.basis.parameters)
         # The unknown for g is g^2, in which observables start out linear.
         self._squared = np.array([c.coupling == "g" for c in self._conditions], dtype=bool)
-        grid = hamiltonian.basis.grid
-        self._phi2_and_count = grid.physical[:, None] * np.column_stack(
-            [2 * grid.parameters.K / grid.modes.n, np.ones(len(grid.modes))]
+        self._follows = hamiltonian.basis.grid.structure.indefinite_metric and bool(
+            self._conditions
         )
+        self._cold = FitState(dict(hamiltonian.couplings), [])
 
     def run(self, state: FitState | None) -> tuple[Eigensolver, list[Step]]:
         """The solver, converged at the fitted couplings, and one history entry for each solve."""
-        sector_rows = self.hamiltonian.basis.sizes.sector_rows
-        top, cold = len(sector_rows) - 1, FitState(dict(self.hamiltonian.couplings), [])
-        state = state or cold
-        history = cold.history = state.history
-        targets = self._targets
-        closest: dict[int, Step] = {}  # of each truncation that missed the targets
-        for bosons in coarse_levels(sector_rows):
-            if bosons >= state.bosons:
-                solver = Eigensolver(self.hamiltonian.truncated(bosons), self.monitor, final=False)
-                precision = max(0.01 ** (bosons + 1), solver.tolerance)
-                try:
-                    state = self._level(solver, state, precision)
-                except (NoRoot, SolveError) as failure:
-                    state = cold  # more bosons may reach a target that these cannot
-                    if isinstance(failure, NoRoot):
-                        closest[bosons] = targets.closest(history, bosons)
-                misses = closest.get(bosons - 1), closest.get(bosons)
-                if hopeless := targets.is_hopeless(*misses, top - bosons):
-                    with suppress(NoRoot, SolveError):
-                        state, hopeless = self._level(solver, cold, precision, search=True), False
-                        del closest[bosons]
-                if state is not cold:
-                    state.amplitudes = solver.vector.array_r.copy()
-                solver.vector.destroy()
-                solver.hamiltonian.destroy()
-                if hopeless:
-                    raise InputError(targets.refusal(history, bosons))
-
+        cold, top = self._cold, len(self.hamiltonian.links)
+        history = cold.history = (state or cold).history
+        state = self._on_truncations(state or cold)
         solver = Eigensolver(self.hamiltonian, self.monitor, reserve=self._reserve)
         attempts = [(state, False), (cold, False), (cold, True)]
         for start, search in attempts[state is cold :]:
-            with suppress(NoRoot):
-                self._level(solver, start, solver.tolerance, search)
+            try:
+                self._level(solver, start, 0.0, search)
                 return solver, history
-        raise InputError(targets.refusal(history, top))
+            except branch.BranchEnds as end:
+                raise InputError(self._targets.lost_branch(str(end))) from None
+            except NoRoot:
+                continue
+        raise InputError(self._targets.refusal(history, top))
+
+    def _on_truncations(self, state: FitState) -> FitState:
+        cold, targets, top = self._cold, self._targets, len(self.hamiltonian.links)
+        closest: dict[int, Step] = {}  # of each truncation that missed the targets
+        for bosons in coarse_levels(self.hamiltonian.basis.sizes.sector_rows):
+            if bosons < state.bosons:
+                continue
+            solver = Eigensolver(self.hamiltonian.part(bosons), self.monitor, final=False)
+            level = partial(self._level, solver, precision=0.01 ** (bosons + 1))
+            try:
+                state = level(state)()
+            except (NoRoot, SolveError) as failure:
+                state = cold  # more bosons may reach a target that these cannot
+                if isinstance(failure, NoRoot) and not self._follows:
+                    closest[bosons] = targets.closest(cold.history, bosons)
+            if hopeless := targets.is_hopeless(
+                closest.get(bosons - 1), closest.get(bosons), top - bosons
+            ):
+                with suppress(NoRoot, SolveError):
+                    state, hopeless = level(cold, search=True)(), False
+                    del closest[bosons]
+            solver.hamiltonian.destroy()
+            if hopeless:
+                raise InputError(targets.refusal(cold.history, bosons))
+        return state
 
     def _level(
         self, solver: Eigensolver, start: FitState, precision: float, search: bool = False
-    ) -> FitState:
+    ) -> Callable[[], FitState]:
         """Fit on one truncation: by Newton's method, or by a `search` for a change of sign."""
-        if search and len(self._conditions) != 1:
+        if search and (len(self._conditions) != 1 or self._follows):
             raise NoRoot
-        hamiltonian = solver.hamiltonian
+        hamiltonian, comm, history = solver.hamiltonian, self.monitor.comm, start.history
         hamiltonian.set_couplings(**start.couplings)
         solver.start_from(start.amplitudes, start.bosons, start.eigenvalue)
-        solver.eigenvalue = start.eigenvalue or 0j
+        precision = max(precision, solver.tolerance)
         expected = 1.0 if start.amplitudes is None else 0.01 ** (start.bosons - 1)
         start.amplitudes = None
+        solve_at = partial(self._solve_at, solver, history)
+        if self._follows and start is self._cold:
+            doubt = lambda: branch.doubt(solver.wave, solver.eigenvalue)  # noqa: E731
+            followed = branch.follow(comm, solve_at, doubt, self._targets, start.couplings)
+            start = replace(start, couplings=followed)
         point = np.array([start.couplings[c.coupling] for c in self._conditions])
         jacobian = None if start.jacobian is None else start.jacobian.copy()
         iterate = Iterate(np.where(self._squared, point**2, point), jacobian)
 
+        def evaluate(point: np.ndarray, noise: float) -> np.ndarray:
+            values = np.where(self._squared, np.sqrt(abs(point)), point).tolist()
+            trial = {c.coupling: value for c, value in zip(self._conditions, values, strict=True)}
+            return self._targets.residuals(solve_at(hamiltonian.couplings | trial, noise))
+
         def snapshot() -> FitState:
             return FitState(
                 couplings=dict(hamiltonian.couplings),
-                history=start.history,
+                history=history,
                 bosons=len(hamiltonian.links),
                 eigenvalue=solver.eigenvalue.real,
                 jacobian=iterate.jacobian,
-                amplitudes=solver.vector.array_r,
+                amplitudes=solver.wave.amplitudes(),
             )
 
         def after_step() -> None:
             if self.monitor.stop_requested():
                 raise Interrupted
-            self._save(snapshot(), False)
+            self._save(snapshot, False)
 
-        evaluate = partial(self._evaluate, solver, start.history)
         try:
             if search:
-                known = self._targets.signs(start.history, len(hamiltonian.links))
+                known = self._targets.signs(history, len(hamiltonian.links))
                 bracketed_root(evaluate, iterate, self._squared[0], known, precision, after_step)
             else:
-                comm = self.monitor.comm
                 find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
+            if self._follows and self._has_strayed(solver, point):
+                raise NoRoot
             if solver.final:
                 after_step()
         except Interrupted:
-            self._save(snapshot(), True)
+            self._save(snapshot, True)
             raise
-        return snapshot()
+        return snapshot
 
-    def _evaluate(
-        self, solver: Eigensolver, history: list[Step], point: np.ndarray, noise: float
-    ) -> np.ndarray:
+    def _has_strayed(self, solver: Eigensolver, start: np.ndarray) -> bool:
+        """Whether a root may lie on another branch than the couplings that it was found from."""
+        found = np.array([solver.hamiltonian.couplings[c.coupling] for c in self._conditions])
+        far = abs(found - start) > np.where(self._squared, 0.5, branch.TRUST) * np.maximum(
+            1, abs(start)
+        )
+        return bool(branch.doubt(solver.wave, solver.eigenvalue) or far.any())
+
+    def _solve_at(
+        self, solver: Eigensolver, history: list[Step], couplings: Couplings, noise: float
+    ) -> Step:
         hamiltonian = solver.hamiltonian
-        values = np.where(self._squared, np.sqrt(abs(point)), point)
-        trial = {c.coupling: value for c, value in zip(self._conditions, values, strict=True)}
-        solver.move_to(hamiltonian.couplings | trial)
+        solver.move_to(dict(couplings))
         solver.solve(noise)
         for shift in self._shifts:
             error = solver.eigenvalue.real - shift.target
@@ -149,22 +171,12 @@ class Fit:
             solver.move_to(hamiltonian.couplings | shifted)
             solver.eigenvalue -= error
 
-        seen = self._measure(solver)
+        seen = {"M2": solver.eigenvalue.real} | solver.wave.measure()
+        del seen["norm"]
         bosons = len(hamiltonian.links)
         effort = {"bosons": bosons, "tolerance": noise, "iterations": solver.iterations}
         history.append(effort | hamiltonian.couplings | seen)
         report = self.monitor.say if solver.final else self.monitor.tick
         shown = hamiltonian.couplings | {name: seen[name] for name in ("M2", "phi2")}
         report(f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items()))
-        return self._targets.residuals(seen)
-
-    def _measure(self, solver: Eigensolver) -> dict[str, float]:
-        basis, amplitudes = solver.hamiltonian.basis, solver.vector.array
-        sums = np.zeros(3)
-        for sector in basis.sectors:
-            boson_expectations(sector.states, amplitudes[sector.rows], self._phi2_and_count, sums)
-        sums[2] = (abs(amplitudes[basis.sectors[0].rows]) ** 2).sum()
-        phi2, count, bare = (summed(basis.comm, sums) / solver.vector.norm() ** 2).tolist()
-        # Every step of the fit follows from these, and MPI need not round a sum alike on all ranks.
-        seen = {"M2": solver.eigenvalue.real, "phi2": phi2, "nB": count, "Z": bare}
-        return basis.comm.bcast(seen)
+        return seen

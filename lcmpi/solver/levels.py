@@ -7,19 +7,19 @@ the lowest state that is left lies no lower than the last one wanted.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from lcmpi.errors import Interrupted, SolveError
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.monitor import Monitor
+from lcmpi.runtime.types import Mat, Vec
 from lcmpi.solver import spectrum
 from lcmpi.solver.methods import (
     SPARE_LEVELS,
     Options,
     is_tuned,
-    method_for,
+    method_for_levels,
     start_vectors,
     subspace_size,
 )
@@ -34,13 +34,13 @@ class Levels:
     """Eigenvalues in order, a new PETSc vector for each, and the SLEPc type that found them."""
 
     values: list[complex]
-    vectors: list[Any]
+    vectors: list[Vec]
     method: str
 
 
 def lowest_levels(
-    matrix: Any,
-    start: Any,
+    matrix: Mat,
+    start: Vec,
     nev: int,
     tolerance: float,
     precondition: Precondition,
@@ -57,7 +57,7 @@ def lowest_levels(
     rank's rows; unless it is `suited`, only a solver that the user chose will use it.
     `reserve("krylovschur")` is called before that method steps in.
     """
-    method = method_for(matrix.getSize()[0], nev, options)
+    method = method_for_levels(matrix.getSize()[0], nev, options)
     if method == "lapack":
         values, amplitudes = _dense(matrix, start, nev)
     else:
@@ -71,7 +71,7 @@ def lowest_levels(
     return Levels(values.tolist(), vectors, method)
 
 
-def _dense(matrix: Any, start: Any, nev: int) -> tuple[np.ndarray, np.ndarray]:
+def _dense(matrix: Mat, start: Vec, nev: int) -> tuple[np.ndarray, np.ndarray]:
     """The whole spectrum from LAPACK, on rank 0."""
     comm, rows, (low, high) = matrix.comm.tompi4py(), start.getSize(), start.getOwnershipRange()
     unit, image = start.duplicate(), start.duplicate()
@@ -94,8 +94,10 @@ class _Search:
     """The locked subspace, and the rounds that fill it. All methods are collective."""
 
     def __init__(
-        self, matrix: Any, start: Any, request: Request, reserve: Callable[[str], None]
+        self, matrix: Mat, start: Vec, request: Request, reserve: Callable[[str], None]
     ) -> None:
+        assert request.precondition is not None
+        self._precondition = request.precondition
         self.matrix, self.start, self._reserve = matrix, start, reserve
         self.comm, self.nev = matrix.comm.tompi4py(), request.nev
         self.locked = Subspace(matrix, self.nev + SPARE_LEVELS + 1)
@@ -158,7 +160,7 @@ class _Search:
         """Lock the lowest states outside the subspace, and return their eigenvalues."""
 
         def precondition(x: np.ndarray, out: np.ndarray) -> None:
-            self.request.precondition(x, out)
+            self._precondition(x, out)
             self.locked.remove_from(out)
 
         request = replace(self.request, method=method, nev=wanted, precondition=precondition)
@@ -174,7 +176,7 @@ class _Search:
         self._stop_if_asked()
         return found
 
-    def _lock(self, vectors: list[Any]) -> list[complex]:
+    def _lock(self, vectors: list[Vec]) -> list[complex]:
         """Add those vectors that are accurate, whatever SLEPc made of them, and destroy all."""
 
         def accepts(residual: float, value: complex) -> bool:
@@ -211,14 +213,14 @@ class _Search:
             return None
         return self.comm.bcast(values[spectrum.in_order(values)[self.nev - 1]])
 
-    def _fresh_vector(self) -> Any:
+    def _fresh_vector(self) -> Vec:
         vector = self.start.duplicate()
         vector.array[:] = self._random.standard_normal(2 * vector.getLocalSize()).view(complex)
         self.locked.remove_from(vector.array)
         vector.normalize()
         return vector
 
-    def _quotient_and_size(self, vector: Any) -> tuple[float, float]:
+    def _quotient_and_size(self, vector: Vec) -> tuple[float, float]:
         image, norm = vector.duplicate(), vector.norm()
         self.matrix.mult(vector, image)
         numbers = image.dot(vector).real / norm**2, image.norm() / norm

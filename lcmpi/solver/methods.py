@@ -7,9 +7,11 @@ from lcmpi.errors import InputError
 
 Options = Mapping[str, str | None]  # PETSc's, without their dashes
 
+TOLERANCE = 1e-11  # on |H psi - lambda psi|, for |psi| = 1 and masses of order one
+NEED_A_GAP = ("lean", "gd")
 DAVIDSON = ("gd", "jd")
 DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
-DAVIDSON_ROWS = 500_000  # beyond this, its work vectors would be most of the memory
+DAVIDSON_ROWS = 20_000  # beyond this, its many work vectors cost more than the sweeps
 DAVIDSON_VECTORS = 6
 LEAN_VECTORS = 2
 SPARE_LEVELS = 8  # room for the copies of a complex level that --nev cuts through
@@ -17,14 +19,31 @@ COARSE_ROWS = 100  # a smaller truncation saves no time
 COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
 
 
-def method_for(rows: int, nev: int, options: Options) -> str:
-    """The SLEPc type to use, or "lean" for sweeps that Krylov-Schur finishes."""
-    if rows <= DENSE_ROWS or (nev > 1 and rows <= 2 * subspace_size("gd", nev, {})):
-        return "lapack"
+def methods_for(rows: int, options: Options, final: bool = True) -> tuple[str, ...]:
+    """The methods to try in turn for the lowest state. All but "lean" are types of SLEPc's.
+
+    lapack       dense
+    lean         sweeps converge the vector, and SLEPc's Krylov-Schur confirms it on the matrix
+    gd           generalized Davidson, preconditioned by the sweeps
+    krylovschur  slow here, but it needs no preconditioner to suit the problem
+
+    Those that NEED_A_GAP are passed over if another state is near. A truncation is not `final`.
+    """
+    if rows <= DENSE_ROWS:
+        return ("lapack",)
     if chosen := options.get("eps_type"):
-        return chosen
+        return (chosen,)
     tuned = any(name.startswith(("st_", "eps_gd_", "eps_ncv", "eps_mpd")) for name in options)
-    return "gd" if rows <= DAVIDSON_ROWS or nev > 1 or tuned else "lean"
+    if final and (rows <= DAVIDSON_ROWS or tuned):
+        return "gd", "krylovschur"
+    return "lean", "gd", "krylovschur"
+
+
+def method_for_levels(rows: int, nev: int, options: Options) -> str:
+    """The method that a search for `nev` levels begins with."""
+    if rows <= (DENSE_ROWS if nev == 1 else 2 * subspace_size("gd", nev, {})):
+        return "lapack"
+    return options.get("eps_type") or "gd"
 
 
 def is_tuned(options: Options) -> bool:

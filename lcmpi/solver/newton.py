@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.runtime.collective import Comm
+from lcmpi.runtime.types import Comm
 
 MAX_STEPS = 80
 

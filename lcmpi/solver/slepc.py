@@ -3,19 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
+from lcmpi.runtime.types import EPS, PC, Mat, Vec
 from lcmpi.solver.methods import DAVIDSON, Options, is_tuned, start_vectors, subspace_size
 
 PETSc, SLEPc = start_petsc()
 
 MAX_ITERATIONS = 20_000
 DAVIDSON_ITERATIONS = 100  # for each pair; it needs about six where the sweeps suit the problem
+LEAN_ITERATIONS = 1  # if it needs more, further sweeps are cheaper
 EXCITED_ITERATIONS = 400  # more for excited states, which lie closer together
 
 Precondition = Callable[[np.ndarray, np.ndarray], None]  # (x, out), on this rank's rows
@@ -28,34 +29,38 @@ class Request:
     method: str
     nev: int
     tolerance: float
-    precondition: Precondition
+    precondition: Precondition | None
     options: Options
     monitor: Monitor
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The lowest eigenvalue, if any was found. It is rough unless `converged`."""
+    """The lowest pair, if any was found. It is rough unless `converged`."""
 
-    value: complex | None
+    value: complex
+    vector: Vec | None
     iterations: int
     converged: bool
 
 
-def lowest_pair(matrix: Any, start: Any, estimate: float, request: Request) -> Outcome:
-    """The lowest pair, with its vector put in `start`. A signal cuts it short. Collective."""
+def lowest_pair(matrix: Mat, start: Vec, estimate: float, request: Request) -> Outcome:
+    """The lowest pair. `start` is destroyed, and a signal cuts the search short. Collective."""
     with _blaming(request.options):
         eps = _configured(matrix, estimate, request, None)
     converged = _solve(eps, [start], request, DAVIDSON_ITERATIONS, bool(request.options))
-    value = complex(eps.getEigenpair(0, start)) if eps.getConverged() else None
-    outcome = Outcome(request.monitor.comm.bcast(value), eps.getIterationNumber(), converged)
+    vector = matrix.createVecRight() if eps.getConverged() else None
+    value = 0j if vector is None else complex(eps.getEigenpair(0, vector))
+    outcome = Outcome(
+        request.monitor.comm.bcast(value), vector, eps.getIterationNumber(), converged
+    )
     eps.destroy()
     return outcome
 
 
 def schur_vectors(
-    matrix: Any, starts: list[Any], estimate: float, request: Request, own_size: int | None = None
-) -> tuple[list[Any], bool]:
+    matrix: Mat, starts: list[Vec], estimate: float, request: Request, own_size: int | None = None
+) -> tuple[list[Vec], bool]:
     """Vectors that span the lowest states found, and whether SLEPc converged. Collective.
 
     With `own_size` basis vectors, of the user's options only the limit on iterations applies.
@@ -65,8 +70,6 @@ def schur_vectors(
         eps = _configured(matrix, estimate, request, own_size)
     limit = EXCITED_ITERATIONS + DAVIDSON_ITERATIONS * request.nev
     converged = _solve(eps, starts, request, limit, own_size is None)
-    for vector in starts:
-        vector.destroy()
     basis = eps.getBV()
     vectors = [matrix.createVecRight() for _ in range(min(eps.getConverged(), request.nev))]
     for column, vector in enumerate(vectors):
@@ -76,14 +79,14 @@ def schur_vectors(
 
 
 def _solve(
-    eps: Any, starts: list[Any], request: Request, davidson_limit: int, from_options: bool
+    eps: EPS, starts: list[Vec], request: Request, davidson_limit: int, from_options: bool
 ) -> bool:
     """Run SLEPc, and say whether it converged."""
     nev, options, monitor = request.nev, request.options, request.monitor
-    limit = davidson_limit if request.method == "gd" else MAX_ITERATIONS
+    limit = {"gd": davidson_limit, "lean": LEAN_ITERATIONS}.get(request.method, MAX_ITERATIONS)
     cut_short = False
 
-    def watch(eps: Any, iteration: int, found: int, values: Any, errors: Any) -> None:
+    def watch(eps: EPS, iteration: int, found: int, values: list, errors: list) -> None:
         nonlocal cut_short
         if found < min(nev, len(errors)):
             monitor.tick(f"iteration {iteration}: residual {errors[found]:.1e}")
@@ -107,6 +110,9 @@ def _solve(
         eps.setTolerances(request.tolerance, limit + 10)
         eps.setInitialSpace(starts)
         eps.setMonitor(watch)
+        eps.setUp()
+        for vector in starts:  # SLEPc has copied them
+            vector.destroy()
         eps.solve()
     return eps.getConverged() >= nev and not cut_short
 
@@ -123,23 +129,7 @@ def _blaming(options: Options) -> Iterator[None]:
         raise InputError(f"SLEPc refuses these -eps or -st options: {cause}") from error
 
 
-def residual_norms(matrix: Any, values: list[complex], vectors: list[Any]) -> np.ndarray:
-    """|H v - lambda v| / |v| for each pair, whatever SLEPc estimated. Collective."""
-    work, norms = vectors[0].duplicate(), []
-    for value, vector in zip(values, vectors, strict=True):
-        matrix.mult(vector, work)
-        work.axpy(-value, vector)
-        norms.append(work.norm() / size if (size := vector.norm()) else np.inf)
-    work.destroy()
-    return matrix.comm.tompi4py().bcast(np.array(norms))
-
-
-def is_accurate(residuals: np.ndarray, values: list[complex], tolerance: float) -> bool:
-    """Whether recomputed residuals bear out a solver's claim of convergence."""
-    return bool((residuals <= 100 * tolerance * np.maximum(1, np.abs(values))).all())
-
-
-def _configured(matrix: Any, estimate: float, request: Request, own_size: int | None) -> Any:
+def _configured(matrix: Mat, estimate: float, request: Request, own_size: int | None) -> EPS:
     method, nev, options = request.method, request.nev, request.options
     eps = SLEPc.EPS().create(matrix.comm)
     eps.setOperators(matrix)
@@ -154,7 +144,7 @@ def _configured(matrix: Any, estimate: float, request: Request, own_size: int | 
     if not own_size and options.get("st_type") in ("sinvert", "cayley"):
         eps.setTarget(estimate - 0.1)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    if method in DAVIDSON:
+    if method in DAVIDSON and request.precondition:
         # The default extraction is harmonic about zero, which misses a spectrum below zero.
         eps.setExtraction(SLEPc.EPS.Extraction.RITZ)
         transform = eps.getST()
@@ -178,5 +168,5 @@ class _Preconditioner:
     def __init__(self, precondition: Precondition) -> None:
         self.precondition = precondition
 
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
+    def apply(self, pc: PC, x: Vec, y: Vec) -> None:
         self.precondition(x.array_r, y.array)

@@ -1,11 +1,11 @@
 """An invariant subspace of H that grows vector by vector, and H with that subspace taken out."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from lcmpi.runtime.collective import summed
+from lcmpi.runtime.types import Mat, Vec
 
 
 class Subspace:
@@ -14,7 +14,7 @@ class Subspace:
     Schur vectors, unlike eigenvectors, stay independent however close two levels come.
     """
 
-    def __init__(self, matrix: Any, capacity: int) -> None:
+    def __init__(self, matrix: Mat, capacity: int) -> None:
         self.matrix, self.comm = matrix, matrix.comm.tompi4py()
         self._store = np.empty((capacity, matrix.getLocalSize()[0]), dtype=complex)
         self.projected = np.empty((0, 0), dtype=complex)
@@ -37,7 +37,7 @@ class Subspace:
         local -= overlaps @ self.vectors
         return overlaps
 
-    def add(self, vector: Any, accepts: Callable[[float, complex], bool]) -> complex | None:
+    def add(self, vector: Vec, accepts: Callable[[float, complex], bool]) -> complex | None:
         """The eigenvalue that `vector` adds, or None unless `accepts(residual, eigenvalue)`.
 
         The vector is overwritten.
@@ -73,7 +73,7 @@ class Deflated:
     def __init__(self, subspace: Subspace, shift: float, ceiling: float) -> None:
         self.subspace, self.shift, self.ceiling = subspace, shift, ceiling
 
-    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+    def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
         self.subspace.matrix.mult(x, y)
         y.axpy(-self.shift - self.ceiling, x)
         self.subspace.remove_from(y.array)

@@ -71,6 +71,15 @@ class Targets:
             f"{cause}{', '.join(advice[:-1])}, or {advice[-1]}."
         )
 
+    def lost_branch(self, how: str) -> str:
+        """The refusal for a dressed fermion that could not be followed far enough."""
+        p = self.parameters
+        goal = f"--phi2 {p.phi2_target:g}" if p.g is None else f"--g {p.g:g}"
+        return (
+            f"there is no dressed fermion at {goal} on this grid. It was followed upward from "
+            f"g = 0, and {how}. Try a weaker coupling, or other Pauli-Villars masses."
+        )
+
     def _miss(self, step: Step) -> float:
         return math.hypot(*(step[c.observable] - c.target for c in self.conditions))
 

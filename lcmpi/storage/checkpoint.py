@@ -1,6 +1,6 @@
 """The state of a fit, saved so that any number of ranks can go on from it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from lcmpi.errors import InputError, SolveError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver.progress import FitState
 from lcmpi.storage import atomic, hdf5, parallel
 from lcmpi.storage.result import check_same_problem
 from lcmpi.storage.writer import file_slices, spread_rows
@@ -18,18 +19,6 @@ if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
 
 CHECKPOINT_AFTER = 60.0  # seconds; a shorter run is cheaper to repeat than to save
-
-
-@dataclass
-class FitState:
-    """Where a fit stands. `amplitudes` covers this rank's rows with at most `bosons` bosons."""
-
-    couplings: dict[str, float]
-    history: list[dict[str, float]]
-    bosons: int = 0
-    eigenvalue: float | None = None
-    jacobian: np.ndarray | None = None
-    amplitudes: np.ndarray | None = None
 
 
 def check_owner(path: Path, parameters: Parameters, model_digest: str) -> None:
@@ -74,11 +63,13 @@ class Checkpoints:
         if not (resume or overwrite):
             self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
 
-    def save(self, basis: "Basis", state: FitState, forced: bool) -> None:
+    def save(self, basis: "Basis", make_state: Callable[[], FitState], forced: bool) -> None:
         """Write the state if the run has become long, or if `forced`."""
         due = forced or self._comm.bcast(self._monitor.elapsed >= self._after)
-        if self._path is None or state.amplitudes is None or not due:
+        if self._path is None or not due:
             return
+        state = make_state()
+        assert state.amplitudes is not None
 
         def describe(file: Any) -> None:
             facts = {"bosons": state.bosons, "eigenvalue": state.eigenvalue}
@@ -106,7 +97,7 @@ class Checkpoints:
             with hdf5.reading(path, "checkpoint") as file:
                 fit, vector = hdf5.attributes(file["fit"]), file["wavefunction"]
                 part = basis.truncated(fit["bosons"])
-                if vector.shape != (part.rows,):
+                if vector.shape != (part.rows, *basis.grid.structure.shape):
                     raise ValueError("it has the wrong number of rows")
                 pieces = [vector[a : a + rows.stop - rows.start] for a, rows in file_slices(part)]
                 columns = {name: data[:].tolist() for name, data in file["fit_history"].items()}

@@ -15,8 +15,9 @@ import numpy as np
 
 from lcmpi.errors import SolveError
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import Comm, on_all, on_root
+from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.stack import require
+from lcmpi.runtime.types import Comm
 from lcmpi.storage import atomic
 from lcmpi.storage.hdf5 import add_header, open_unlocked
 

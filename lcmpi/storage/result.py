@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from lcmpi.basis import symmetry
+from lcmpi.basis import spin, symmetry
 from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
-from lcmpi.models.interface import Species
+from lcmpi.models.interface import Species, Structure
 from lcmpi.names import as_path
 from lcmpi.observables import Observables, Tally
 from lcmpi.parameters import Parameters, option
-from lcmpi.runtime.collective import Comm, on_all
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
 from lcmpi.storage.hdf5 import attributes, read_parameters, reading
 
 Boson = tuple[int, int, int, int]  # species, n, nx, ny
@@ -46,68 +47,89 @@ class Result(Record):
 
     path: Path
     species: tuple[Species, ...]
+    structure: Structure
     modes: Modes
     sector_offsets: np.ndarray
     _location: Path  # `path`, whatever becomes of the working folder and of links
     _identity: str
 
-    def observables(self, state: int = 0, comm: Comm = None) -> Observables:
+    def observables(self, state: int = 0, comm: Comm | None = None) -> Observables:
         """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
 
         Fprime is known for the lowest state only, and is NaN for the others.
         """
         self._check_state(state)
-        tally = Tally(self.parameters, self.species, self.modes, len(self.sector_offsets) - 1)
+        if comm is not None and comm.allreduce(self._identity != comm.bcast(self._identity)):
+            raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
+        sectors = len(self.sector_offsets) - 1
+        tally = Tally(self.parameters, self.species, self.structure, self.modes, sectors)
 
         def chunks(rows: int) -> Iterator[slice]:
             rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
             first, last, step = rows * rank // size, rows * (rank + 1) // size, tally.chunk_rows
             return (slice(a, min(a + step, last)) for a in range(first, last, step))
 
-        def read() -> None:
+        def read() -> bool:
             with self._reading() as file:
-                vectors = file["wavefunction"]
+                vectors, gradient = file["wavefunction"], None if state else file.get("gradient")
                 for bosons, offset in enumerate(self.sector_offsets[:-1]):
                     states = file[f"basis/states/{bosons}"]
                     for rows in chunks(len(states)):
-                        part = vectors[state, offset + rows.start : offset + rows.stop]
-                        tally.add(states[rows] if bosons else np.empty((1, 0), int), part)
-                if state or "gradient" not in file:
-                    tally.add_gradient(None)
-                    return
-                for rows in chunks(len(file["gradient"])):
-                    tally.add_gradient(file["gradient"][rows])
+                        place = slice(offset + rows.start, offset + rows.stop)
+                        tally.add(
+                            states[rows] if bosons else np.empty((1, 0), int),
+                            vectors[state, place],
+                            gradient[place] if gradient and offset < len(gradient) else None,
+                        )
+                return gradient is not None
 
-        read() if comm is None else on_all(comm, read)
-        return tally.finish(comm)
+        has_gradient = read() if comm is None else on_all(comm, read)
+        return tally.finish(self.eigenvalues[state].real, has_gradient, comm)
 
-    def amplitude(self, bosons: Iterable[Boson], state: int = 0) -> complex:
+    def amplitude(
+        self, bosons: Iterable[Boson], state: int = 0, *, kind: int = 0, helicity: str | None = None
+    ) -> complex:
         """The amplitude of one normalised Fock state, with the symmetry reduction undone.
 
-        Each boson is (species, n, nx, ny), and the fermion takes the rest of the momentum.
-        Raises KeyError if the state is not in the basis.
+        Each boson is (species, n, nx, ny), and the fermion takes the rest of the momentum. Its
+        `kind` is 0 if it is physical. Its `helicity`, if it has one, is "up" (the default) or
+        "down". Raises KeyError if the state is not in the basis.
         """
         self._check_state(state)
-        bosons = list(bosons)
+        bosons, helicities = (
+            list(bosons),
+            (None, "up", "down") if self.structure.helicity else (None,),
+        )
+        if kind not in range(self.structure.kinds) or helicity not in helicities:
+            raise KeyError(f"this model's fermion has no kind {kind} with helicity {helicity}")
         images = len(symmetry.ELEMENTS) if self.parameters.symmetry == "d4" else 1
-        least = min(sorted(self._mode(boson, g) for boson in bosons) for g in range(images))
+        least, g = min((sorted(self._mode(b, g) for b in bosons), g) for g in range(images))
         if len(least) < len(self.sector_offsets) - 1:
             with self._reading() as file:
                 states = file[f"basis/states/{len(least)}"]
                 row = bisect.bisect_left(states, least, key=list) if least else 0
                 if not least or (row < len(states) and list(states[row]) == least):
                     row += self.sector_offsets[len(least)]
-                    orbit = int(file["basis/orbit_size"][row])
-                    return complex(file["wavefunction"][state, row]) / math.sqrt(orbit)
+                    found = file["wavefunction"][state, row] / math.sqrt(
+                        file["basis/orbit_size"][row]
+                    )
+                    found = found[kind] if self.structure.shape else found
+                    if self.structure.helicity:
+                        turned = spin.quaternions(found) @ symmetry.SPIN_TURNS[g]
+                        found = spin.blocks(turned)[int(helicity == "down"), 0]
+                    return complex(found)
         raise KeyError(f"the state with bosons {bosons} is not in the basis")
 
-    def wave_function(self, bosons: Iterable[Boson], state: int = 0) -> complex:
+    def wave_function(
+        self, bosons: Iterable[Boson], state: int = 0, *, kind: int = 0, helicity: str | None = None
+    ) -> complex:
         """The paper's continuum phi^(n, n1) at these momenta, with P+ = 1.
 
         This is `amplitude` with its occupation and quadrature factors divided out.
         """
         bosons = list(bosons)
-        amplitude, modes = self.amplitude(bosons, state), [self._mode(b, 0) for b in bosons]
+        amplitude = self.amplitude(bosons, state, kind=kind, helicity=helicity)
+        modes = [self._mode(boson, 0) for boson in bosons]
         cell = 2 / self.parameters.K / self.parameters.box**2
         measure = math.prod(cell * self.modes.weight[mode] for mode in modes)
         orderings = _permutations(self.modes.species[modes]) / _permutations(modes)
@@ -154,7 +176,8 @@ def load(path: str | os.PathLike[str]) -> Result:
         shapes: dict[str, tuple[int, ...]] = {
             f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))
         }
-        shapes["wavefunction"] = len(eigenvalues), offsets[-1]
+        structure = Structure(**attributes(file["fermion"])) if "fermion" in file else Structure()
+        shapes["wavefunction"] = len(eigenvalues), offsets[-1], *structure.shape
         shapes["basis/orbit_size"] = (offsets[-1],)
         for name, shape in shapes.items():
             if file[name].shape != shape:
@@ -172,6 +195,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             provenance=attributes(file["provenance"]),
             path=path,
             species=tuple(Species(*values) for values in zip(*species, strict=True)),
+            structure=structure,
             modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
             sector_offsets=offsets,
             _location=path.resolve(),

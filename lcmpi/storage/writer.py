@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcmpi.storage.hdf5 import add_attributes, add_datasets
+from lcmpi.models.interface import Structure
+from lcmpi.storage.hdf5 import add_attributes, add_datasets, needs_version
 from lcmpi.storage.parallel import Spread, write
 from lcmpi.storage.result import Record
 
@@ -55,6 +56,9 @@ def write_result(
             for name, dtype in (("mass2", float), ("coupling", complex), ("physical", bool))
         }
         add_datasets(file, "species", species)
+        if grid.structure != Structure():
+            add_attributes(file, "fermion", asdict(grid.structure))
+            needs_version(file, 2)
         add_datasets(file, "modes", asdict(grid.modes))
         file["basis/sector_offsets"] = file_offsets(basis)
 
@@ -66,13 +70,14 @@ def write_result(
     ]
     spread = [
         spread_rows("basis/orbit_size", basis, orbit_sizes),
-        Spread("wavefunction", (len(amplitudes), basis.rows), complex, vectors),
+        Spread(
+            "wavefunction", (len(amplitudes), basis.rows, *grid.structure.shape), complex, vectors
+        ),
     ]
-    mode_type = np.uint16 if len(grid.modes) <= 2**16 else np.uint32
     for bosons, sector in enumerate(basis.sectors):
-        piece = (), int(sector.bounds[comm.rank]), sector.states
+        piece = (), int(sector.bounds[comm.rank]), sector.packed
         shape = int(sector.bounds[-1]), bosons
-        spread.append(Spread(f"basis/states/{bosons}", shape, mode_type, [piece]))
+        spread.append(Spread(f"basis/states/{bosons}", shape, sector.packed.dtype, [piece]))
     if gradient is not None:
         spread.append(spread_rows("gradient", basis.truncated(gradient[0]), gradient[1]))
     write(path, overwrite, comm, "result", record.parameters, describe, spread)

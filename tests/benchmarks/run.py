@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 import lcmpi
-from lcmpi.driver.job import plan_run
+from lcmpi.driver.planning import plan_run
 
 HERE = Path(__file__).parent
 MIB = 2**20

@@ -46,16 +46,16 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        (1, "lcmpi.driver.job:count"),
-        (0, "lcmpi.basis.fock:_Walker._walk"),
+        (1, "lcmpi.driver.planning:count"),
+        (0, "lcmpi.basis.partition:share"),
         (1, "lcmpi.hamiltonian.links:_search"),
-        (2, "lcmpi.hamiltonian.aij:_Block.csr"),
+        (2, "lcmpi.hamiltonian.aij:Block.csr"),
         (1, "lcmpi.solver.slepc:_Preconditioner.apply"),
-        (0, "lcmpi.solver.fit:Fit._measure"),
+        (0, "lcmpi.solver.wave:Wave.measure"),
         (1, "lcmpi.observables:Tally.add"),
         (1, "lcmpi.storage.parallel:_write_pieces"),
         (0, "lcmpi.storage.atomic:publish"),
-        ("all", "lcmpi.solver.fit:Fit._measure"),
+        ("all", "lcmpi.solver.wave:Wave.measure"),
     ],
 )
 def test_an_exception_ends_all_ranks_with_one_message(tmp_path, rank, target):
@@ -117,7 +117,7 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     ("name", "rank", "target", "call", "options"),
     [
         ("SIGUSR1", 1, "lcmpi.solver.slepc:_Preconditioner.apply", 3, []),
-        ("SIGTERM", "all", "lcmpi.solver.fit:Fit._measure", 2, []),
+        ("SIGTERM", "all", "lcmpi.solver.wave:Wave.measure", 2, []),
         ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 90, ["-eps_type", "krylovschur"]),
     ],
 )

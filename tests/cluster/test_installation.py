@@ -4,6 +4,7 @@ import fcntl
 import json
 import shutil
 import zipfile
+from pathlib import Path
 
 import pytest
 from support import (
@@ -112,41 +113,62 @@ print(*exchange(comm, items, counts, swap_counts(comm, counts))[2**27 + 8 :], en
     assert python("-c", script, ranks=2).stdout == "(7+0j)"
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
+def unpacked_wheel(folder, **env):
     """A wheel's contents, in a folder where no cache can be written."""
-    folder = tmp_path_factory.mktemp("wheel")
-    shutil.copytree(ROOT / "lcmpi", folder / "source/lcmpi", ignore=lambda *_: ["__pycache__"])
+    built = shutil.ignore_patterns("__pycache__", "*.so")
+    shutil.copytree(ROOT / "lcmpi", folder / "source/lcmpi", ignore=built)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, folder / "source")
-    built = python(
-        "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "./source", cwd=folder
-    )
-    assert built.returncode == 0, built.stderr
+    words = "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "./source"
+    done = python(*words, cwd=folder, env=env)
+    assert done.returncode == 0, done.stderr
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
     for package in list((folder / "site").glob("lcmpi/**/__init__.py")):
         package.with_name("__pycache__").touch()  # a file in the way stops even root
-    return folder / "site"
+    env = {"PYTHONPATH": folder / "site", "XDG_CACHE_HOME": "/dev/null/cache"}
+    where = python("-c", "import lcmpi; print(lcmpi.__file__)", cwd=folder, env=env).stdout
+    assert where.startswith(str(folder / "site"))
+    return env
 
 
-def test_the_wheel_does_not_pull_in_the_mpi_stack(installed):
-    lines = next(installed.glob("*.dist-info/METADATA")).read_text().splitlines()
-    required = " ".join(x for x in lines if x.startswith("Requires-Dist") and "extra" not in x)
-    assert "numba" in required
-    assert not any(name in required for name in ("petsc", "slepc", "mpi4py", "h5py"))
-
-
-def test_the_main_job_from_a_read_only_installation_with_no_cache(installed, tmp_path):
-    env = {"PYTHONPATH": installed, "XDG_CACHE_HOME": "/dev/null/cache", "NUMBA_CACHE_DIR": None}
-    where = python("-c", "import lcmpi; print(lcmpi.__file__)", cwd=tmp_path, env=env).stdout
-    assert where.startswith(str(installed))
+@pytest.mark.slow
+def test_the_main_job_from_a_read_only_wheel(tmp_path):
+    env = unpacked_wheel(tmp_path)
     summary = report("solve --K 15 --Nperp 5 --weights none", cwd=tmp_path, env=env)
     assert summary["g"] == pytest.approx(REFERENCE["soluble"][7]["expect"]["g"], abs=1e-7)
 
+    with (tmp_path / "site/lcmpi/kernels/products.py").open("a") as source:
+        source.write("# an edit\n")
+    assert_refused(command(PROBLEM, cwd=tmp_path, env=env), "edited since", "jobs/setup.sh")
 
-def test_only_one_rank_compiles(tmp_path):
-    env = {"NUMBA_CACHE_DIR": tmp_path / "cache", "NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}
-    done = command(PROBLEM, ranks=3, cwd=tmp_path, env=env)
-    kernels = len(list(tmp_path.rglob("*.nbc")))
-    assert kernels > 10 and done.stdout.count("data saved") == kernels
-    assert done.stdout.count("data loaded") == 2 * kernels
+
+def test_without_a_c_compiler_results_can_be_read(tmp_path):
+    env = unpacked_wheel(tmp_path, CC="/bin/false")
+    assert not list(tmp_path.glob("site/**/*.so"))
+    lines = next(tmp_path.glob("site/*.dist-info/METADATA")).read_text().splitlines()
+    required = " ".join(x for x in lines if x.startswith("Requires-Dist") and "extra" not in x)
+    assert "numpy" in required
+    assert not any(name in required for name in ("petsc", "slepc", "mpi4py", "h5py", "ython"))
+
+    stored = TESTS / "data" / "result-v1.h5"
+    assert report("post", stored, cwd=tmp_path, env=env)["states"] == 958
+    assert report(PROBLEM, "--dry-run", cwd=tmp_path, env=env)["rows"] > 0
+    assert_refused(command(PROBLEM, cwd=tmp_path, env=env), "without its compiled kernels")
+
+
+def test_a_job_loads_no_compiler_and_needs_no_vector_instructions(tmp_path):
+    script = """
+import sys, lcmpi.solve
+status, loaded = lcmpi.solve.main(), {name.split(".")[0].lower() for name in sys.modules}
+assert not loaded & {"cython", "numba", "llvmlite", "setuptools", "scipy"}
+print(*(name for name in sys.modules if name.endswith("_avx2")), file=sys.stderr)
+sys.exit(status)
+"""
+    words = "-c", script, "--K", 9, "--Nperp", 3, "--model", "yukawa", "--json", "--overwrite"
+    best, plain = (python(*words, cwd=tmp_path, env={"LCMPI_NO_AVX2": no}) for no in (None, 1))
+    assert (best.returncode, plain.returncode) == (0, 0), best.stderr
+    assert ("_avx2" in best.stderr) == (" avx2 " in Path("/proc/cpuinfo").read_text())
+    assert "_avx2" not in plain.stderr
+    assert json.loads(plain.stdout)["kappa"] == pytest.approx(
+        json.loads(best.stdout)["kappa"], 1e-9
+    )

@@ -19,7 +19,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def on_a_laptop(module, *words, absent="mpi4py petsc4py slepc4py numba scipy matplotlib"):
+def on_a_laptop(module, *words, absent="mpi4py petsc4py slepc4py lcmpi.kernels scipy matplotlib"):
     script = f"import sys; sys.modules.update(dict.fromkeys({absent.split()}))\n"
     done = python("-c", script + f"from lcmpi.{module} import main; sys.exit(main())", *words)
     assert done.returncode == 0, done.stderr

@@ -95,7 +95,7 @@ def test_one_message_and_no_file(tmp_path, options, phrase, status):
 
 @pytest.mark.parametrize("options", [[], ["--dry-run"]])
 def test_an_absurd_size_is_refused_before_anything_is_built(tmp_path, options):
-    script = "import sys, lcmpi.solve as s; sys.exit(s.main() + ('numba' in sys.modules))"
+    script = "import sys, lcmpi.solve as s; sys.exit(s.main() + ('lcmpi.kernels' in sys.modules))"
     done = python("-c", script, "--K", 999, "--Nperp", 999, *options, cwd=tmp_path)
     assert_refused(done, "--K 999", "too large")
 

@@ -3,14 +3,15 @@ from dataclasses import replace
 import pytest
 
 from lcmpi import InputError, Parameters, run
-from lcmpi.driver.job import plan_run
+from lcmpi.driver.planning import plan_run
 from lcmpi.runtime.memory import node_limit
+from lcmpi.runtime.stack import start_petsc
 
 GIB = 2**30
 
 
 def test_what_cannot_fit_is_refused_with_the_memory_it_needs():
-    with pytest.raises(InputError, match=r"--K 21 with --Nperp 10 .* needs about [\d.]+ TiB"):
+    with pytest.raises(InputError, match=r"--K 21 with --Nperp 10 .* needs about [\d.]+ [GT]iB"):
         run(Parameters(21, 10))
 
 
@@ -52,5 +53,24 @@ def test_a_limit_on_a_parent_cgroup_is_found(tmp_path, monkeypatch, line, limit_
 )
 def test_overflow_of_petsc_indices_is_foreseen(size, ranks, options, what):
     plan = replace(plan_run(Parameters(*size), ranks, "aij"), index_bytes=4, options=options)
+    plan = replace(plan, one_basis_vector=True)
     assert what in plan.index_problem() and "64-bit" in plan.index_problem()
     assert replace(plan, index_bytes=8, ranks=4096).index_problem() is None
+
+
+def test_rows_times_ncv_is_no_limit_from_slepc_3_20_on():
+    plan = replace(plan_run(Parameters(17, 8), 64, "aij"), index_bytes=4, options={"eps_ncv": "40"})
+    assert plan.one_basis_vector == (tuple(start_petsc()[1].Sys.getVersion()) < (3, 20))
+    assert replace(plan, one_basis_vector=False).index_problem() is None
+
+
+def test_the_shell_steps_in_only_if_the_user_chose_no_operator(comm, capfd):
+    p = Parameters(13, 5)
+    aij, shell = (plan_run(p, comm.size, operator).memory_bytes for operator in ("aij", "shell"))
+    assert run(p, memory_limit=(aij + shell) / 2).provenance["operator"] == "shell"
+    assert ("uses --operator shell" in capfd.readouterr().err) == (comm.rank == 0)
+    assert run(p, memory_limit=aij).provenance["operator"] == "aij"
+    with pytest.raises(InputError, match="--operator shell"):
+        run(p, operator="aij", memory_limit=(aij + shell) / 2)
+    with pytest.raises(InputError, match="Use more nodes, --max-bosons"):
+        run(p, memory_limit=shell / 2)

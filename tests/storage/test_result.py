@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from support import PHYSICS, TESTS, assert_same_physics
 
-from lcmpi import InputError, Parameters, SolveError, load, observables, run
+from lcmpi import InputError, Parameters, SolveError, load, run
 from lcmpi.analytic import AnalyticSolution
+from lcmpi.observables import tally
 from lcmpi.runtime.collective import on_root
 from lcmpi.storage import atomic, parallel
 
@@ -34,7 +35,7 @@ def test_the_file_holds_what_the_run_returned(stored):
 
 def test_observables_from_the_file_in_small_pieces(stored, comm, monkeypatch):
     solution, result = stored
-    monkeypatch.setattr(observables, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(tally, "CHUNK_ROWS", 1)
     expected = solution.observables()
     for seen in (result.observables(), result.observables(comm=comm)):
         assert seen.scalars() == pytest.approx(expected.scalars(), abs=1e-12)
@@ -181,3 +182,12 @@ def test_a_bad_file_gets_a_clear_error(folder, comm, damage, message):
     on_root(comm, lambda: damage(shutil.copyfile(VERSION_1, path)))
     with pytest.raises(InputError, match=message):
         load(path).observables(comm=comm)
+
+
+def test_ranks_that_see_different_files_do_not_mix_them(folder, comm):
+    if comm.size == 1:
+        pytest.skip("needs two ranks")
+    for phi2 in (1, 0.5):
+        run(replace(SMALL, phi2=phi2), output=folder / f"{phi2}.h5")
+    with pytest.raises(InputError, match="different files"):
+        load(folder / f"{0.5 if comm.rank else 1}.h5").observables(comm=comm)

@@ -12,7 +12,7 @@ REFERENCE = json.loads((TESTS / "data" / "yukawa.json").read_text())
 
 
 def with_only_numpy(line):
-    absent = ["mpi4py", "petsc4py", "slepc4py", "numba", "scipy", "matplotlib"]
+    absent = ["mpi4py", "petsc4py", "slepc4py", "lcmpi.kernels.compiled", "scipy", "matplotlib"]
     script = f"import sys; sys.modules.update(dict.fromkeys({absent}))\n"
     done = python("-c", script + "from lcmpi.analytic import main; sys.exit(main())", *line.split())
     assert done.returncode == 0, done.stderr

@@ -1,0 +1,83 @@
+"""Fields: wave functions in real arithmetic.
+
+Dividing each amplitude by i for each Pauli-Villars particle in its state makes H real. A *field*
+is what remains, as an array with one row for each row of the basis. A row holds real numbers by
+
+    lane      one for a wave function, and two for its gradient, which turns as a vector
+    kind      of fermion
+    algebra   one number; two if the model's own functions are complex; four, a quaternion
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lcmpi.basis import spin, symmetry
+
+REAL, COMPLEX, QUATERNION = 1, 2, 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one row of a field holds, and how the symmetry acts on it."""
+
+    signs: tuple[int, ...]  # of the kinds of fermion
+    algebra: int
+    lanes: int = 1
+
+    invariant_bases = spin.INVARIANT_BASES
+    invariant_counts = spin.INVARIANT_COUNTS
+
+    @cached_property
+    def kinds(self) -> int:
+        return len(self.signs)
+
+    @cached_property
+    def size(self) -> int:
+        return self.lanes * self.kinds * self.algebra
+
+    @cached_property
+    def of_gradient(self) -> "Layout":
+        return replace(self, lanes=2)
+
+    @cached_property
+    def kind_signs(self) -> np.ndarray:
+        return np.array(self.signs, dtype=float)
+
+    @cached_property
+    def component_signs(self) -> np.ndarray:
+        """The fermion's sign for each number in a row."""
+        return np.tile(np.repeat(self.kind_signs, self.algebra), self.lanes)
+
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """By group element, the matrix that takes a state's row to that of its image."""
+        lanes = symmetry.ELEMENTS if self.lanes == 2 else np.ones((8, 1, 1))
+        inner = symmetry.SPIN_TURNS if self.algebra == QUATERNION else [np.eye(self.algebra)] * 8
+        turns = np.einsum("gij,kl,gab->gikajlb", lanes, np.eye(self.kinds), inner)
+        return turns.reshape(8, self.size, self.size)
+
+    @cached_property
+    def turn_sources(self) -> np.ndarray:
+        """The inverse turns are signed permutations: where each number comes from."""
+        return np.ascontiguousarray(abs(self.turns).argmax(axis=1))
+
+    @cached_property
+    def turn_signs(self) -> np.ndarray:
+        return np.ascontiguousarray(self.turns.sum(axis=1))
+
+    @cached_property
+    def projectors(self) -> np.ndarray:
+        """By subgroup, the matrix that keeps what it leaves unchanged."""
+        shares = symmetry.MEMBERS / np.maximum(symmetry.ORDER, 1)[:, None]
+        return np.tensordot(shares, self.turns, 1)
+
+    @property
+    def is_invariant(self) -> bool:
+        """Whether the symmetry leaves a row as it is."""
+        return self.lanes == 1 and self.algebra != QUATERNION
+
+    def numbers(self, field: np.ndarray) -> np.ndarray:
+        """A view of a field as complex numbers, if that is what it holds."""
+        return field.view(complex) if self.algebra == COMPLEX else field

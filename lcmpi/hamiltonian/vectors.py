@@ -1,0 +1,80 @@
+"""Converts between fields, the matrix's complex rows, and the amplitudes that a result holds.
+
+A complex wave function is a real field plus i times another: its *parts*. The second is left out
+where it vanishes, or where the fields hold complex numbers themselves.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lcmpi.basis import spin
+from lcmpi.basis.fock import Basis
+from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, Layout
+from lcmpi.kernels.compiled import fields
+
+CHUNK_ROWS = 1 << 13
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])[np.arange(256) % 4]
+
+
+def add_to_vector(
+    basis: Basis, layout: Layout, field: np.ndarray, part: int, out: np.ndarray
+) -> None:
+    """Add a field to the matrix's rows, times i if it is `part` 1."""
+    for sector in basis.sectors:
+        rows = out[sector.matrix_rows].view(float)
+        fields.transfer(sector, layout, part, field[sector.rows], rows, False)
+
+
+def part_of_vector(basis: Basis, layout: Layout, vector: np.ndarray, part: int) -> np.ndarray:
+    """The real (0) or imaginary (1) part of the matrix's rows, as a field."""
+    field = np.zeros((basis.local_rows, layout.size))
+    for sector in basis.sectors:
+        rows = vector[sector.matrix_rows].view(float)
+        fields.transfer(sector, layout, part, field[sector.rows], rows, True)
+    return field
+
+
+def part_count(layout: Layout) -> int:
+    return 1 if layout.algebra == COMPLEX else 2
+
+
+def to_amplitudes(basis: Basis, layout: Layout, parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Complex amplitudes by row, lane if there are two, and `Structure.shape`."""
+    shape = (2,) * (layout.lanes - 1) + basis.grid.structure.shape
+    amplitudes = np.empty((basis.local_rows, *shape), dtype=complex)
+    for rows, phases in _chunks(basis, layout):
+        numbers = layout.numbers(parts[0][rows])
+        numbers = numbers + 1j * parts[1][rows] if len(parts) > 1 else numbers
+        numbers = numbers.reshape(len(phases), layout.lanes, layout.kinds, -1) * phases
+        numbers = spin.blocks(numbers) if layout.algebra == QUATERNION else numbers
+        amplitudes[rows] = numbers.reshape(-1, *shape)
+    return amplitudes
+
+
+def to_field(basis: Basis, layout: Layout, amplitudes: np.ndarray) -> np.ndarray:
+    """The real part of amplitudes, as a field."""
+    field = np.empty((basis.local_rows, layout.size))
+    for rows, phases in _chunks(basis, layout):
+        numbers = amplitudes[rows]
+        numbers = spin.quaternions(numbers) if layout.algebra == QUATERNION else numbers
+        numbers = (numbers.reshape(len(phases), 1, layout.kinds, -1) / phases).reshape(
+            len(phases), -1
+        )
+        field[rows] = numbers.view(float) if layout.algebra == COMPLEX else numbers.real
+    return field
+
+
+def _chunks(basis: Basis, layout: Layout) -> Iterator[tuple[slice, np.ndarray]]:
+    """Runs of rows, with their powers of i by row, lane, kind and part."""
+    of_kinds = np.where(layout.kind_signs < 0, 1j, 1)[:, None]
+    for sector in basis.sectors:
+        for start in range(0, len(sector), CHUNK_ROWS):
+            phases = _POWERS_OF_I.take(sector.phases[start : start + CHUNK_ROWS])[
+                :, None, None, None
+            ]
+            first = sector.rows.start + start
+            yield (
+                slice(first, first + len(phases)),
+                phases * of_kinds if layout.kinds > 1 else phases,
+            )

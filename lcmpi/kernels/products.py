@@ -1,0 +1,190 @@
+"""Products with the links between a sector and the one below it.
+
+`lcmpi.hamiltonian.links.LinkTable` describes the links, and `lcmpi.hamiltonian.layout` the fields.
+Each loop is written once for any layout. It is inlined with constants for the common ones.
+"""
+
+from typing import TYPE_CHECKING
+
+import cython
+from cython.cimports.lcmpi.kernels.native import (
+    U32,
+    Flag,
+    Int,
+    Real,
+    Reals,
+    floats,
+    ints,
+    narrow,
+    read,
+    reals,
+    u32s,
+)
+from cython.cimports.lcmpi.kernels.structs import Work
+
+if TYPE_CHECKING:
+    from numpy import ndarray as Array
+
+    from lcmpi.hamiltonian.layout import Layout
+    from lcmpi.hamiltonian.links import LinkTable
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _multiply_add(v: Reals, x: Reals, out: Reals, algebra: Int, transposed: Flag) -> cython.void:
+    """out += v x, for real numbers, complex numbers or quaternions."""
+    if algebra == 1:
+        out[0] += v[0] * x[0]
+    elif algebra == 2:
+        out[0] += v[0] * x[0] - v[1] * x[1]
+        out[1] += v[0] * x[1] + v[1] * x[0]
+    else:
+        s: Real = -1.0 if transposed else 1.0
+        a, b, c, d = v[0], s * v[1], s * v[2], s * v[3]
+        out[0] += a * x[0] - b * x[1] - c * x[2] - d * x[3]
+        out[1] += a * x[1] + b * x[0] + c * x[3] - d * x[2]
+        out[2] += a * x[2] - b * x[3] + c * x[0] + d * x[1]
+        out[3] += a * x[3] + b * x[2] - c * x[1] + d * x[0]
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cython.void:
+    size: Int = lanes * kinds * algebra
+    turning: Flag = lanes > 1 or algebra == 4
+    here, there = cython.declare(Real[32]), cython.declare(Real[32])
+    for row in range(w.rows):
+        for c in range(size):
+            sign: Real = w.kind_signs[c // algebra % kinds] if kinds > 1 else 1.0
+            here[c] = 0.0 if upward else sign * w.above[row * size + c]
+        for k in range(row * w.width, (row + 1) * w.width):
+            code: U32 = read(w.codes, k)
+            block: Reals = w.values + cython.cast(Int, code >> 3) * kinds * kinds * algebra
+            parent: Reals = w.below + w.columns[k] * size
+            source, flip = w.sources + (code & 7) * size, w.flips + (code & 7) * size
+            for c in range(size):
+                if upward:
+                    there[c] = flip[c] * parent[source[c]] if turning else parent[c]
+                else:
+                    there[c] = -0.0  # which the compiler knows to change no sum
+            for lane in range(lanes):
+                for new in range(kinds):
+                    for old in range(kinds):
+                        value: Reals = block + (new * kinds + old) * algebra
+                        upper: Reals = here + (lane * kinds + new) * algebra
+                        lower: Reals = there + (lane * kinds + old) * algebra
+                        if upward:
+                            _multiply_add(value, lower, upper, algebra, False)
+                        else:
+                            _multiply_add(value, upper, lower, algebra, True)
+            if not upward:
+                for c in range(size):
+                    sign = w.signs[code >> 3]
+                    sign *= w.kind_signs[c // algebra % kinds] if kinds > 1 else 1.0
+                    if turning:
+                        parent[source[c]] += sign * flip[c] * there[c]
+                    else:
+                        parent[c] += sign * there[c]
+        if upward:
+            for c in range(size):
+                w.above[row * size + c] = here[c]
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _scalar_product(w: Work, upward: Flag) -> cython.void:
+    """With the number of links in a row known, the loop over them unrolls."""
+    if w.codes.wide or w.width == 4 or w.width == 5 or w.width == 6 or w.width == 7:
+        _product(w, upward, 1, 1, 1)
+    else:
+        _product(w, upward, 1, 1, 1)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _specialised(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cython.void:
+    if lanes == 1 and kinds == 1 and algebra == 1:
+        _scalar_product(w, upward)
+    elif lanes == 2 and kinds == 1 and algebra == 1:
+        _product(w, upward, 2, 1, 1)
+    elif lanes == 1 and kinds == 1 and algebra == 2:
+        _product(w, upward, 1, 1, 2)
+    elif lanes == 1 and kinds == 2 and algebra == 4:
+        _product(w, upward, 1, 2, 4)
+    elif lanes == 2 and kinds == 2 and algebra == 4:
+        _product(w, upward, 2, 2, 4)
+    else:
+        _product(w, upward, lanes, kinds, algebra)
+
+
+@cython.cfunc
+@cython.exceptval(check=True)
+def _work(links: "LinkTable", layout: "Layout", above: Reals, below: Reals) -> Work:
+    return Work(
+        rows=links.columns.shape[0],
+        width=links.columns.shape[1],
+        columns=u32s(links.columns),
+        codes=narrow(links.codes),
+        values=reals(links.values),
+        signs=reals(links.signs),
+        kind_signs=reals(layout.kind_signs),
+        sources=ints(layout.turn_sources),
+        flips=reals(layout.turn_signs),
+        above=above,
+        below=below,
+    )
+
+
+def emit(links: "LinkTable", layout: "Layout", below: "Array", out: "Array") -> None:
+    """out = L below."""
+    w = _work(links, layout, reals(out), reals(below))
+    _specialised(w, True, layout.lanes, layout.kinds, layout.algebra)
+
+
+def absorb(links: "LinkTable", layout: "Layout", above: "Array", out: "Array") -> None:
+    """out += U above, where U is the transpose of L with the signs of both states."""
+    w = _work(links, layout, reals(above), reals(out))
+    _specialised(w, False, layout.lanes, layout.kinds, layout.algebra)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _dress(w: Work, inverses: cython.p_float, kinds: Int, algebra: Int) -> cython.void:
+    carried = cython.declare(Real[4])
+    for row in range(w.rows):
+        inverse = inverses + row * kinds * kinds
+        for k in range(row * w.width, (row + 1) * w.width):
+            vertex: Int = read(w.codes, k) >> 3
+            block: Reals = w.values + vertex * kinds * kinds * algebra
+            out: Reals = w.below + w.columns[k] * kinds * kinds
+            for middle in range(kinds):
+                for old in range(kinds):
+                    for a in range(algebra):
+                        carried[a] = -0.0
+                        for j in range(kinds):
+                            value: Real = block[(j * kinds + old) * algebra + a]
+                            carried[a] += inverse[middle * kinds + j] * value
+                    if algebra == 2:
+                        carried[1] = -carried[1]
+                    for new in range(kinds):
+                        total: Real = -0.0
+                        for a in range(algebra):
+                            total += block[(middle * kinds + new) * algebra + a] * carried[a]
+                        total *= w.kind_signs[new] * w.kind_signs[middle] if kinds > 1 else 1.0
+                        out[new * kinds + old] += w.signs[vertex] * total
+
+
+def self_energies(links: "LinkTable", layout: "Layout", inverses: "Array", out: "Array") -> None:
+    """Add to `out` each state's own block of U x `inverses` x L: its real part, over the kinds."""
+    w = _work(links, layout, cython.NULL, reals(out))
+    if layout.kinds == 1 and layout.algebra == 1:
+        _dress(w, floats(inverses), 1, 1)
+    elif layout.kinds == 2 and layout.algebra == 4:
+        _dress(w, floats(inverses), 2, 4)
+    else:
+        _dress(w, floats(inverses), layout.kinds, layout.algebra)

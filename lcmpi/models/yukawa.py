@@ -1,0 +1,70 @@
+"""Yukawa theory without pairs, regulated by a Pauli-Villars fermion and one or three bosons."""
+
+import cmath
+import math
+
+import numpy as np
+
+from lcmpi.errors import InputError
+from lcmpi.models.declared import Parameter
+from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+from lcmpi.parameters import Parameters
+from lcmpi.theory.self_energy import pv_coefficients
+
+
+class Yukawa(
+    Model,
+    fermion_signs=(1, -1),
+    helicity=True,
+    indefinite_metric=True,
+    default_g=4.0,
+    refuses=("gamma", "M0sq", "M0prime"),
+):
+    """A spin-1/2 fermion with the coupling g psi-bar psi phi. Its bare mass is m0."""
+
+    m1sq = Parameter(10.0, above=0, help="the Pauli-Villars fermion's mass squared")
+    masses2 = Parameter(length=3, above=1, help="three Pauli-Villars bosons in place of --mu1sq")
+
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
+        if self.m1sq <= parameters.M2:
+            raise InputError(
+                f"--m1sq must be above --M2 {parameters.M2:g}: the Pauli-Villars fermion has to be "
+                f"heavier than the physical one; got {self.m1sq:g}"
+            )
+        if self.masses2 and parameters.mu1sq != Parameters.mu1sq:
+            raise InputError("--masses2 takes the place of --mu1sq: give only one of them")
+
+    def species(self) -> list[Species]:
+        if not self.masses2:
+            return list(super().species())
+        weights = zip(self.masses2, pv_coefficients(self.masses2), strict=True)
+        return [Species(1.0), *(Species(m2, cmath.sqrt(c), physical=False) for m2, c in weights)]
+
+    def cutoff_mass2(self, species: Species) -> float:
+        """Partners then have the same momenta, and cancel point by point."""
+        return 1.0
+
+    def mass(self, fermion: Particles, couplings: Couplings) -> float:
+        return math.sqrt(self.m1sq) if fermion.kind else couplings["m0"]
+
+    def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
+        return (self.mass(fermion, couplings) ** 2 + fermion.pperp2) / fermion.x
+
+    def vertex(  # type: ignore[override]
+        self, before: Particles, after: Particles, boson: Particles, couplings: Couplings
+    ) -> np.ndarray:
+        keep = self.mass(before, couplings) / before.x + self.mass(after, couplings) / after.x
+        flip = (after.px - 1j * after.py) / after.x - (before.px - 1j * before.py) / before.x
+        return np.array([[keep, flip], [-flip.conj(), keep]])
+
+    def conditions(self) -> list[Condition]:
+        p = self.parameters
+        free_mass = max(math.sqrt(p.M2), 0.05)  # at m0 = 0 the eigenvalue has no slope to follow
+        return [
+            Condition("g", start=4.0, observable="phi2", target=p.phi2_target),
+            Condition("m0", start=free_mass, observable="M2", target=p.M2),
+        ]
+
+    def derived(self, couplings: Couplings) -> Couplings:
+        return {"M0sq": couplings["m0"] ** 2}

@@ -1,0 +1,115 @@
+"""The transverse gradient of the wave function, from which the form factors' limits follow.
+
+A momentum transfer Q moves each boson by y Q, and the fermion recoils. Differentiating the
+eigenvalue equation along that twist gives, for chi = d psi / dQ,
+
+    (H - M^2) chi = -(dH/dQ - dM^2/dQ) psi,        F'(0) = -|chi|^2 / 4.
+
+No difference is taken between grid points, so the coarse transverse grid costs no more accuracy
+here than in any other sum. Under D4, chi turns as a vector.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcmpi.hamiltonian import vectors
+from lcmpi.hamiltonian.layout import COMPLEX
+from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.hamiltonian.terms import Energies
+from lcmpi.runtime.collective import agreed_sum, on_all
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver.linear import solve_pinned
+
+STEP = 1e-4  # of the twist, in the central difference of the model's own functions
+NEGLIGIBLE = 1e-6  # the share of the boson cloud in the top sectors that chi may leave out
+TOLERANCE = 1e-8
+
+
+class Gradient(NamedTuple):
+    """chi on this rank's rows with up to so many bosons, by row and direction."""
+
+    bosons: int
+    amplitudes: np.ndarray
+
+
+def gradient(
+    whole: Hamiltonian, eigenvalue: complex, amplitudes: np.ndarray, monitor: Monitor
+) -> Gradient | None:
+    """The gradient of an eigenstate, or None if it does not converge. Collective."""
+    comm, sectors = whole.basis.comm, whole.basis.sectors
+    weights = agreed_sum(comm, [np.vdot(a := amplitudes[s.rows], a).real for s in sectors])
+    beyond = np.cumsum(weights[::-1])[::-1]
+    bosons = max(1, int(np.sum(beyond[1:] > NEGLIGIBLE * beyond[1])))
+    hamiltonian = whole.part(bosons)
+    basis, layout = hamiltonian.basis, hamiltonian.layout
+    psi = amplitudes[: basis.local_rows]
+    is_real = layout.algebra == COMPLEX or abs(eigenvalue.imag) < 1e-9
+    parts = [vectors.to_field(basis, layout, psi * phase) for phase in (1, -1j)[: 2 - is_real]]
+
+    sources = [_twist_derivative(hamiltonian, part) for part in parts]
+    # With D4, the overlaps with psi vanish by symmetry.
+    unreduced = basis.parameters.symmetry == "none"
+    if unreduced:
+        _project(hamiltonian, parts, sources, conjugate=False)
+    # chi is fixed only up to a multiple of psi: set its bare component to zero, then project.
+    chi = solve_pinned(hamiltonian, layout.of_gradient, eigenvalue, sources, TOLERANCE, monitor)
+    del sources
+    if chi is None:
+        return None
+    if unreduced:
+        _project(hamiltonian, parts, chi, conjugate=True)
+    return Gradient(bosons, vectors.to_amplitudes(basis, layout.of_gradient, chi))
+
+
+def _project(
+    hamiltonian: Hamiltonian, psi: list[np.ndarray], lanes: list[np.ndarray], conjugate: bool
+) -> None:
+    """Take psi out of each lane, under the product of H's symmetry or under that of the norm."""
+    basis, layout = hamiltonian.basis, hamiltonian.layout
+
+    def numbers(parts: list[np.ndarray]) -> np.ndarray:
+        return layout.numbers(parts[0]) + (1j * parts[1] if len(parts) > 1 else 0)
+
+    state = numbers(psi)
+    dual = state.conj() if conjugate else state
+    if not conjugate or basis.grid.structure.indefinite_metric:
+        odd = np.concatenate([sector.phases for sector in basis.sectors]) % 2
+        signs = layout.component_signs[:: 2 if layout.algebra == COMPLEX else 1]
+        dual = dual * np.where(odd[:, None], -signs, signs)
+    both = numbers(lanes).reshape(len(state), 2, state.shape[1])
+    sums = [np.sum(dual * state), *np.einsum("rc,rlc->l", dual, both)]
+    square, *overlaps = agreed_sum(basis.comm, sums)
+    both = (both - state[:, None] * np.divide(overlaps, square)[:, None]).reshape(
+        len(state), 2 * state.shape[1]
+    )
+    for lane, part in zip(
+        lanes, [both] if len(lanes) == 1 else [both.real, both.imag], strict=True
+    ):
+        layout.numbers(lane)[:] = part
+
+
+def _twist_derivative(hamiltonian: Hamiltonian, psi: np.ndarray) -> np.ndarray:
+    """-(dH/dQ) psi, with a lane for each direction."""
+    terms, couplings, layout = hamiltonian.terms, hamiltonian.couplings, hamiltonian.layout
+    comm, g, rows = hamiltonian.basis.comm, couplings["g"], len(psi)
+    source, slope = np.zeros((rows, 2, layout.size)), np.empty((rows, layout.kinds))
+    for axis, direction in enumerate(np.eye(2)):
+        twists = [terms.twisted(tuple(sign * STEP * direction)) for sign in (1, -1)]
+        plus, minus = on_all(comm, lambda: [each.energies(couplings) for each in twists])  # noqa: B023
+        change = Energies(*((a - b) / (2 * STEP) for a, b in zip(minus, plus, strict=True)))
+        hamiltonian.sum_over_particles(change, slope)
+        source[:, axis] += np.repeat(slope, layout.algebra, axis=1) * psi
+        if not terms.habits.transverse:
+            continue
+        for links, forward, back in zip(
+            hamiltonian.links, *map(hamiltonian.link_values, twists), strict=True
+        ):
+            above, below = links.above.rows, links.below.rows
+            derivative = links.with_values((back - forward) * (g / (2 * STEP)))
+            source[above, axis] += derivative.emit(layout, psi[below])
+            directed = (psi[above, None] * direction[:, None]).reshape(-1, 2 * layout.size)
+            source[below] += derivative.absorb(layout.of_gradient, directed).reshape(
+                -1, 2, layout.size
+            )
+    return source.reshape(rows, 2 * layout.size)

@@ -1,0 +1,75 @@
+"""The observables of one state, as users get them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """A density on a grid. The sum of value x measure is the number of particles."""
+
+    points: np.ndarray
+    value: np.ndarray
+    measure: np.ndarray
+
+    def integral(self) -> float:
+        return float(self.value @ self.measure)
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """Expectations in one state, with probabilities that add to 1.
+
+    A probability is |psi|^2, times the signs of the state's particles if the model's metric is
+    indefinite. "B" means the physical bosons and "PV" all others.
+    """
+
+    phi2: float
+    nB: float
+    nPV: float
+    Z: float
+    Fprime: float
+    momentum_fractions: dict[str, float]  # of "fermion", "B" and "PV"
+    sector_probabilities: dict[tuple[int, int], float]  # by (physical, PV) boson count
+    fB: Distribution  # over y
+    fPV: Distribution  # over y
+    fF: Distribution  # over the fermion's x, without the bare state's delta(1 - x)
+    transverse: Distribution  # physical bosons per d^2 q_perp, over |q_perp|
+    # These are known only for a fermion with helicity.
+    gA: float = math.nan
+    kappa: float = math.nan
+    fF_up: Distribution | None = None  # the two parts of fF
+    fF_down: Distribution | None = None
+
+    @property
+    def x_fermion(self) -> float:
+        return self.momentum_fractions["fermion"]
+
+    def scalars(self) -> dict[str, float]:
+        spin = ("kappa", "gA", "x_fermion") if self.fF_up else ()
+        return {name: getattr(self, name) for name in ("phi2", "nB", "nPV", "Z", "Fprime", *spin)}
+
+    def as_json(self) -> dict[str, Any]:
+        """Everything, as plain lists and numbers."""
+        axes = {"fB": "y", "fPV": "y", "fF": "x", "transverse": "qperp"}
+        axes |= {"fF_up": "x", "fF_down": "x"} if self.fF_up else {}
+        curves = {name: (axis, getattr(self, name)) for name, axis in axes.items()}
+        return {
+            **self.scalars(),
+            "momentum_fractions": self.momentum_fractions,
+            "sectors": [
+                {"n": n, "n1": n1, "probability": probability}
+                for (n, n1), probability in self.sector_probabilities.items()
+            ],
+            **{
+                name: {
+                    axis: curve.points.tolist(),
+                    "value": curve.value.tolist(),
+                    "measure": curve.measure.tolist(),
+                }
+                for name, (axis, curve) in curves.items()
+            },
+        }
