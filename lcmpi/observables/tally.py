@@ -125,9 +125,9 @@ class Tally:
         for axis in (0, 1):
             self._sums[2] += np.sum(signs * self._over_components(self._squares(chi[:, axis])))
         if self.structure.helicity:
-            # F2(0) is 2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
+            # F2(0) is -2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
             flips = psi[..., 0].conj() * (chi[:, 0, ..., 1] + 1j * chi[:, 1, ..., 1])
-            self._sums[3] += np.sum(signs * self._over_components(flips.real))
+            self._sums[3] -= np.sum(signs * self._over_components(flips.real))
 
     def _longitudinal(self, occupation: np.ndarray, chosen: np.ndarray) -> Distribution:
         """A grid point stands for its quadrature weight times the spacing 2/K."""
