@@ -40,7 +40,8 @@ def gradient(
     comm, sectors = whole.basis.comm, whole.basis.sectors
     weights = agreed_sum(comm, [np.vdot(a := amplitudes[s.rows], a).real for s in sectors])
     beyond = np.cumsum(weights[::-1])[::-1]
-    bosons = max(1, int(np.sum(beyond[1:] > NEGLIGIBLE * beyond[1])))
+    negligible = NEGLIGIBLE * (0.01 if whole.basis.grid.structure.helicity else 1)  # for kappa
+    bosons = max(1, int(np.sum(beyond[1:] > negligible * beyond[1])))
     hamiltonian = whole.part(bosons)
     basis, layout = hamiltonian.basis, hamiltonian.layout
     psi = amplitudes[: basis.local_rows]
