@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from lcmpi.basis.counting import count_states
     from lcmpi.basis.fock import build_basis
     from lcmpi.driver.job import run
+    from lcmpi.driver.resuming import add_form_factors
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
     from lcmpi.models.declared import Parameter
@@ -30,6 +31,7 @@ __all__ = [
     "Particles",
     "SolveError",
     "Species",
+    "add_form_factors",
     "build_basis",
     "count_states",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "Parameter": "models.declared",
     "Parameters": "parameters",
     "SolveError": "errors",
+    "add_form_factors": "driver.resuming",
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.result",

@@ -9,7 +9,7 @@ from typing import Any
 
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
-from lcmpi.cli.points import combinations
+from lcmpi.cli.points import combinations, transfers_of
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
 from lcmpi.driver.output import check_output
 from lcmpi.driver.series import run_points
@@ -56,6 +56,7 @@ def _points(arguments: Any, context: Context) -> list[Point]:
 
 def _scan(arguments: Any, context: Context) -> Report:
     points, folder, index = _points(arguments, context), arguments.output, arguments.index
+    settings = options.run_options(arguments) | {"Q2": transfers_of(arguments, context.warn)}
     if arguments.count or arguments.dry_run:
         names = [p.parameters.file_name() if p.parameters else p.problem for p in points]
         text = "\n".join(f"{i} {name}" for i, name in enumerate(names))
@@ -67,7 +68,6 @@ def _scan(arguments: Any, context: Context) -> Report:
     stop_on_signals()
     monitor = Monitor(world(), not arguments.quiet)
     check_output(folder / TABLE, True, 2**20, monitor)
-    settings = options.run_options(arguments)
     settings["resume"] = arguments.resume or not arguments.overwrite
     chosen = range(len(points)) if index is None else [index]
     outcomes = run_points(points, chosen, folder, monitor, context.guard, **settings)

@@ -10,30 +10,21 @@ from typing import Any
 
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
+from lcmpi.cli.points import transfers_of
+from lcmpi.cli.reports import MEANINGS, form_factor_data, form_factor_text, shown_values
+from lcmpi.driver.extras import with_extras
 from lcmpi.driver.job import run
 from lcmpi.driver.planning import plan_run
-from lcmpi.driver.reuse import finished_result, is_too_rough
+from lcmpi.driver.resuming import reuse
+from lcmpi.driver.reuse import finished_result
 from lcmpi.errors import InputError
 from lcmpi.models import typed_problem
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable
-from lcmpi.runtime.monitor import stop_on_signals
+from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
 from lcmpi.storage.result import Record
-
-MEANINGS = {
-    "g": "coupling",
-    "M0sq": "bare mass squared",
-    "M0prime": "counterterm M0' P+",
-    "M2": "lowest eigenvalue",
-    "M2_imag": "its imaginary part",
-    "phi2": "<:phi^2(0):>",
-    "nB": "mean number of physical bosons",
-    "Z": "probability of the bare fermion",
-    "Fprime": "slope of the form factor",
-    "residual": "|H psi - M2 psi|",
-}
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -50,34 +41,34 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _solve(arguments: Any, context: Context) -> Report:
     parameters = typed_problem(options.given_parameters(arguments))
+    transfers = transfers_of(arguments, context.warn)
     if arguments.dry_run:
-        return _dry_run(parameters, arguments, context)
+        return _dry_run(parameters, transfers, arguments, context)
     if arguments.ranks is not None:
         raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a real run")
     start_petsc(arguments.petsc)
     stop_on_signals()
     output = arguments.output or as_path(parameters.file_name())
-    record: Record | None = None
-    settings = options.run_options(arguments)
+    settings, earlier = options.run_options(arguments) | {"Q2": transfers}, None
     if arguments.resume and not arguments.overwrite:
-        record = finished_result(output, parameters, world())
-    if record is not None and is_too_rough(record):
-        context.warn(f"{output} has a looser tolerance than is asked; solving it again")
-        record, settings["overwrite"] = None, True
-    record = record or run(parameters, output=output, resume=arguments.resume, **settings)
+        earlier = finished_result(output, parameters, world())
+    result, settings = reuse(earlier, settings, Monitor(world(), not arguments.quiet))
+    record = result or run(parameters, output=output, resume=arguments.resume, **settings)
     data = record.summary | {
         "model_parameters": dict(record.parameters.model_parameters),
         "couplings": record.couplings,
         "eigenvalues": [[value.real, value.imag] for value in record.eigenvalues.tolist()],
         "timings": record.timings,
         "output": str(output),
+        "store": result.store if result else settings.get("store", "full"),
+        **form_factor_data(record.form_factors),
     }
     return Report(data, _describe(record, output))
 
 
 def _describe(record: Record, output: Path) -> str:
     p, summary = record.parameters, record.summary
-    values = record.couplings | {name: summary[name] for name in MEANINGS}
+    values = shown_values(record.couplings, summary, MEANINGS)
     rows = [[name, value, MEANINGS.get(name, "")] for name, value in values.items()]
     rows += [[f"M2[{i}]", f"{value:.9g}", ""] for i, value in enumerate(record.eigenvalues) if i]
     own = "".join(f", {name} = {value}" for name, value in p.model_parameters)
@@ -86,18 +77,22 @@ def _describe(record: Record, output: Path) -> str:
         f"Lperp = {p.box:.4f}, weights: {p.weights}{own}\n"
         f"{summary['states']:,} states ({summary['physical_states']:,} physical) "
         f"in {summary['rows']:,} rows\n\n{table(rows)}\n\n"
+        f"{form_factor_text(record.form_factors)}"
         f"{sum(record.timings.values()):.1f} s and {readable(summary['peak_memory_bytes'])} "
         f"on {summary['ranks']} rank(s). Stored in {output}"
     )
 
 
-def _dry_run(parameters: Parameters, arguments: Any, context: Context) -> Report:
+def _dry_run(
+    parameters: Parameters, transfers: list[float], arguments: Any, context: Context
+) -> Report:
     try:
         has_petsc = bool(start_petsc(arguments.petsc))
     except InputError:
         has_petsc = False  # sizes need no stack
     ranks = arguments.ranks or (context.comm.size if context.comm else 1)
     plan = plan_run(parameters, ranks, arguments.operator or "aij", has_petsc)
+    plan = with_extras(plan, transfers, arguments.store or "full")
     shell = replace(plan, operator="shell")
     data = {
         "states": plan.sizes.states,

@@ -10,6 +10,7 @@ from lcmpi.cli.parsing import Parser, memory_size, real, whole
 from lcmpi.models import BUILT_IN
 from lcmpi.parameters import CHOICES, COMMON, INTEGERS, REALS, option
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER
+from lcmpi.storage.hdf5 import STORES
 
 HELP = {
     "K": "longitudinal resolution, odd",
@@ -88,10 +89,25 @@ def add_run_options(parser: Parser) -> None:
         metavar="SECONDS",
         help="checkpoint each step of the fit once the run is this old (default: %(default)g)",
     )
+    add(
+        "--Q2",
+        nargs="+",
+        action="extend",
+        metavar="LIST",
+        help="form factors at these momentum transfers, such as 1,4,16 or FIRST:LAST:STEP; "
+        "a finished result gains them with no new fit",
+    )
+    add(
+        "--store",
+        type=str.lower,
+        choices=STORES,
+        help="summary leaves the basis and the wave function out of the file (default: full)",
+    )
     add("--quiet", action="store_true", help="print no progress")
 
 
 def run_options(arguments: Any) -> dict[str, Any]:
-    """The keywords of `lcmpi.run` that `add_run_options` reads."""
-    names = "overwrite", "operator", "memory_limit", "checkpoint_after"
-    return {name: getattr(arguments, name) for name in names} | {"verbose": not arguments.quiet}
+    """The keywords of `lcmpi.run` that `add_run_options` reads, but for Q2."""
+    names = "overwrite", "operator", "memory_limit", "checkpoint_after", "store"
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return given | {"verbose": not arguments.quiet}

@@ -11,6 +11,7 @@ from lcmpi.cli import options, parsing
 from lcmpi.cli.model_options import given_to
 from lcmpi.errors import InputError
 from lcmpi.models.declared import Parameter
+from lcmpi.observables.transfers import checked_transfers
 from lcmpi.parameters import COMMON, INTEGERS, REALS, option
 
 MAX_POINTS = 100_000
@@ -54,6 +55,11 @@ def values_of(
     except argparse.ArgumentTypeError as error:
         raise InputError(f"{option(name)}: {error}") from None
     return list(dict.fromkeys(values))
+
+
+def transfers_of(arguments: Any, warn: Warn) -> list[float]:
+    """The values of --Q2, rising."""
+    return checked_transfers(values_of("Q2", arguments.Q2 or [], warn, Parameter(0.0)))
 
 
 def _lists(words: str | Sequence[str], length: int) -> list[tuple[float, ...]]:

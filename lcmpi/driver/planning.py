@@ -1,5 +1,6 @@
 """Counts a problem before anything is built, and refuses what is wrong or cannot fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -52,12 +53,17 @@ def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool
 
 
 def agreed_plan(
-    parameters: Parameters, operator: str | None, memory_limit: float | None, monitor: Monitor
+    parameters: Parameters,
+    operator: str | None,
+    memory_limit: float | None,
+    monitor: Monitor,
+    extend: Callable[[Plan], Plan] = lambda plan: plan,
 ) -> Plan:
     """The plan of a run that fits. With no `operator`, MATAIJ is taken if it fits. Collective."""
     comm = monitor.comm
     # Rank 0's counts: a momentum on the cutoff must be inside or outside on every kind of CPU.
-    plan = comm.bcast(on_all(comm, partial(plan_run, parameters, comm.size, operator or "aij")))
+    count_it = partial(plan_run, parameters, comm.size, operator or "aij")
+    plan = comm.bcast(on_all(comm, lambda: extend(count_it())))
     problem = _problem(plan, comm, memory_limit)
     if problem and operator is None:
         needed, plan = memory.readable(plan.memory_bytes), replace(plan, operator="shell")

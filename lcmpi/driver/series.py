@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from lcmpi.driver.job import run
-from lcmpi.driver.reuse import finished_result, is_too_rough
+from lcmpi.driver.resuming import reuse
+from lcmpi.driver.reuse import finished_result
 from lcmpi.driver.table import Point, Table, failure_name, result_name
 from lcmpi.errors import InputError, Interrupted, LcmpiError
 from lcmpi.models import model_digest
@@ -20,6 +21,7 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
 from lcmpi.storage.atomic import checkpoint_name
 from lcmpi.storage.checkpoint import remove_foreign
+from lcmpi.storage.result import Result
 
 
 def run_points(
@@ -74,11 +76,13 @@ def run_point(
     comm, path = monitor.comm, result_name(folder, point.parameters)
     status, message = "done", ""
     try:
-        settings = _settings(path, point.parameters, monitor, options)
-        if settings is None:
+        earlier = _earlier(path, point.parameters, monitor, options["overwrite"])
+        result, settings = reuse(earlier, options, monitor)
+        if result is None:
+            run(point.parameters, comm, output=path, **settings)
+        elif result is earlier:
             on_root(comm, partial(_note, path, "", False))
             return "skipped", ""
-        run(point.parameters, comm, output=path, **settings)
     except Interrupted:
         raise
     except Exception as error:
@@ -94,26 +98,20 @@ def run_point(
     return status, message
 
 
-def _settings(
-    path: Path, parameters: Parameters, monitor: Monitor, options: dict[str, Any]
-) -> dict[str, Any] | None:
-    """The keywords of `run` for a point, or None if it is finished."""
+def _earlier(
+    path: Path, parameters: Parameters, monitor: Monitor, overwrite: bool
+) -> Result | None:
+    """The result that a point already has, unless it is yet to be overwritten."""
     comm = monitor.comm
-    if not options["overwrite"]:
-        result = finished_result(path, parameters, comm)
-        if result is not None and not is_too_rough(result):
-            return None
-        if result is not None:
-            monitor.warn(f"{path} has a looser tolerance than is asked; solving it again")
-        return options | {"overwrite": result is not None}
+    if not overwrite:
+        return finished_result(path, parameters, comm)
     if on_root(comm, _mark_name(path).exists):
         with suppress(InputError):
-            result = finished_result(path, parameters, comm)
-            if result is not None and not is_too_rough(result):
-                return None
+            if (result := finished_result(path, parameters, comm)) is not None:
+                return result
     digest = model_digest(parameters.model)
     on_root(comm, partial(remove_foreign, checkpoint_name(path), parameters, digest))
-    return options
+    return None
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -10,7 +10,7 @@ from lcmpi.parameters import COMMON, Parameters, Value, folded, option
 # The options of `solve` and `scan` that are no parameters, and the columns of their tables.
 _OPTIONS = (
     "help json overwrite operator memory_limit checkpoint_after quiet output resume dry_run ranks "
-    "index count continuum budget Q2"
+    "index count continuum budget Q2 store"
 )
 _COLUMNS = "file status error seconds states physical_states rows nB nPV Z Fprime residual"
 TAKEN = {folded(name): name for name in (*COMMON, *_OPTIONS.split())}

@@ -8,12 +8,13 @@ import numpy as np
 from lcmpi.basis.grid import Modes, negative_species
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species, Structure
-from lcmpi.observables.values import Distribution, Observables
+from lcmpi.observables.values import Density, Distribution, Observables
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.types import Comm
 
 CHUNK_ROWS = 1 << 15
+NO_NORM = "this state's eigenvalue is complex, so it has no norm or observables"
 
 
 class Tally:
@@ -36,7 +37,8 @@ class Tally:
         self._joint = np.zeros((sectors, sectors, levels))  # by bosons, PV bosons and their h
         self._joint_steps = ~self._physical * levels + modes.n.astype(np.intp) // 2
         self._flipped = np.zeros(levels)  # by h, with the fermion's helicity against the total
-        self._sums = np.zeros(4)  # Z, the plain norm, |chi|^2 and kappa / M
+        self._sums = np.zeros(3)  # Z, |chi|^2 and kappa / M
+        self._plain = np.zeros(sectors)  # |psi|^2
         self.chunk_rows = max(CHUNK_ROWS, len(modes))
 
     def add(
@@ -54,7 +56,8 @@ class Tally:
                 self._occupation += np.bincount(modes, probability, len(self._occupation))
             index = self._joint_steps.take(columns).sum(axis=0)
             joint += np.bincount(index, probability, len(joint))
-            self._sums[:2] += squares[:, 0].sum() if not len(columns) else 0, squares.sum()
+            self._sums[0] += squares[:, 0].sum() if not len(columns) else 0
+            self._plain[len(columns)] += squares.sum()
             if self.structure.helicity:
                 flipped = signs * self._over_components(squares[..., 1:3])
                 self._flipped += np.bincount(
@@ -67,14 +70,14 @@ class Tally:
         self, eigenvalue: float, has_gradient: bool, comm: Comm | None = None
     ) -> Observables:
         """The observables. Collective if `comm` is given."""
-        sums = self._occupation, self._joint, self._flipped, self._sums
+        sums = self._occupation, self._joint, self._flipped, self._sums, self._plain
         totals = [part if comm is None else comm.bcast(summed(comm, part)) for part in sums]
-        norm, plain = totals[1].sum(), totals[3][1]
+        norm, plain = totals[1].sum(), totals[4].sum()
         if not 0 < plain < math.inf:
             raise InputError(f"the wave function is damaged: its norm is {plain}")
         if abs(norm) < 1e-8 * plain:
-            raise InputError("this state's eigenvalue is complex, so it has no norm or observables")
-        occupation, joint, flipped, (Z, _, slope, moment) = (part / norm for part in totals)
+            raise InputError(NO_NORM)
+        occupation, joint, flipped, (Z, slope, moment) = (part / norm for part in totals[:4])
         K, physical = self.parameters.K, self._physical
         y, by_sector, by_h = self.modes.n / K, joint.sum(axis=2), joint.sum(axis=(0, 1))
         x = 1 - 2 * np.arange(len(by_h)) / K
@@ -104,6 +107,8 @@ class Tally:
             fPV=self._longitudinal(occupation, ~physical),
             fF=over_x(by_h),
             transverse=self._transverse(occupation),
+            boson_density=self._density(occupation),
+            sector_norms=tuple((totals[4] / plain).tolist()),
             gA=float(1 - 2 * flipped.sum()) if spin else math.nan,
             kappa=float(mass * moment) if has_kappa else math.nan,
             fF_up=over_x(by_h - flipped) if spin else None,
@@ -123,11 +128,11 @@ class Tally:
 
     def _add_gradient(self, psi: np.ndarray, chi: np.ndarray, signs: np.ndarray | float) -> None:
         for axis in (0, 1):
-            self._sums[2] += np.sum(signs * self._over_components(self._squares(chi[:, axis])))
+            self._sums[1] += np.sum(signs * self._over_components(self._squares(chi[:, axis])))
         if self.structure.helicity:
             # F2(0) is -2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
             flips = psi[..., 0].conj() * (chi[:, 0, ..., 1] + 1j * chi[:, 1, ..., 1])
-            self._sums[3] -= np.sum(signs * self._over_components(flips.real))
+            self._sums[2] -= np.sum(signs * self._over_components(flips.real))
 
     def _longitudinal(self, occupation: np.ndarray, chosen: np.ndarray) -> Distribution:
         """A grid point stands for its quadrature weight times the spacing 2/K."""
@@ -148,3 +153,15 @@ class Tally:
         number = np.bincount(nx**2 + ny**2, occupation[self._physical])[rings]
         measure = points[rings] / box**2
         return Distribution(np.sqrt(rings) / box, number / measure, measure)
+
+    def _density(self, occupation: np.ndarray) -> Density:
+        modes, chosen, K, box = self.modes, self._physical, self.parameters.K, self.parameters.box
+        rings = np.rint(np.hypot(modes.nx[chosen], modes.ny[chosen])).astype(np.intp)
+        shape = K // 2, int(rings.max(initial=0)) + 1
+        index = (modes.n[chosen].astype(np.intp) // 2 - 1) * shape[1] + rings
+        number, measure = (
+            np.bincount(index, part[chosen], math.prod(shape)).reshape(shape)
+            for part in (occupation, modes.weight * (2 / K / box**2))
+        )
+        value = np.divide(number, measure, out=np.zeros(shape), where=measure != 0)
+        return Density(2 * np.arange(1, K // 2 + 1) / K, np.arange(shape[1]) / box, value, measure)

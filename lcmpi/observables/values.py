@@ -20,6 +20,36 @@ class Distribution:
 
 
 @dataclass(frozen=True, eq=False)
+class Density:
+    """Physical bosons per dy d^2 q_perp, by y and by rings that are one lattice step wide.
+
+    The sum of value x measure is their number. Beyond the cutoff both are zero.
+    """
+
+    y: np.ndarray
+    qperp: np.ndarray
+    value: np.ndarray
+    measure: np.ndarray
+
+
+@dataclass(frozen=True)
+class FormFactor:
+    """The lowest state's form factors at one momentum transfer."""
+
+    Q2: float
+    F1: float
+    F2: float | None  # None if the fermion has no helicity
+    drift: float  # the eigenvalue at transverse momentum Q/2, less that at rest
+    bosons: int  # the most in any state that was kept
+    error_bound: float  # for leaving out the others
+    F1_imag: float = 0.0  # only a model without D4 can have one
+
+    def as_json(self) -> dict[str, float]:
+        absent = ["F2"] * (self.F2 is None) + ["F1_imag"] * (not self.F1_imag)
+        return {name: value for name, value in vars(self).items() if name not in absent}
+
+
+@dataclass(frozen=True, eq=False)
 class Observables:
     """Expectations in one state, with probabilities that add to 1.
 
@@ -38,6 +68,8 @@ class Observables:
     fPV: Distribution  # over y
     fF: Distribution  # over the fermion's x, without the bare state's delta(1 - x)
     transverse: Distribution  # physical bosons per d^2 q_perp, over |q_perp|
+    boson_density: Density
+    sector_norms: tuple[float, ...]  # each boson count's share of |psi|^2, with no signs
     # These are known only for a fermion with helicity.
     gA: float = math.nan
     kappa: float = math.nan
@@ -72,4 +104,5 @@ class Observables:
                 }
                 for name, (axis, curve) in curves.items()
             },
+            "boson_density": {name: a.tolist() for name, a in vars(self.boson_density).items()},
         }

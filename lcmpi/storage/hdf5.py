@@ -14,6 +14,7 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.stack import require
 
 FORMAT_VERSION = 2  # the newest; a file is given the lowest version that describes it
+STORES = ("full", "summary")  # how much of a solution its file holds
 LOCKING = "HDF5_USE_FILE_LOCKING"
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,13 @@ from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species, Structure
 from lcmpi.names import as_path
-from lcmpi.observables import Observables, Tally
+from lcmpi.observables import FormFactor, Observables, Tally
+from lcmpi.observables.tally import NO_NORM
 from lcmpi.parameters import Parameters, option
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.hdf5 import attributes, read_parameters, reading
+from lcmpi.storage.observed import read_form_factors, read_observables
 
 Boson = tuple[int, int, int, int]  # species, n, nx, ny
 
@@ -39,6 +42,7 @@ class Record:
     timings: dict[str, float]  # seconds, by phase
     peak_memory: dict[str, int]  # bytes on all ranks, as each phase ended
     provenance: dict[str, Any]  # library versions, and how the problem was solved
+    form_factors: tuple[FormFactor, ...]  # by rising Q2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +52,25 @@ class Result(Record):
     path: Path
     species: tuple[Species, ...]
     structure: Structure
-    modes: Modes
+    modes: Modes  # none in a summary
     sector_offsets: np.ndarray
+    store: str  # "full", or "summary" if the basis and the wave function were left out
     _location: Path  # `path`, whatever becomes of the working folder and of links
     _identity: str
 
     def observables(self, state: int = 0, comm: Comm | None = None) -> Observables:
         """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
 
-        Fprime is known for the lowest state only, and is NaN for the others.
+        A summary gives those that it stores. Fprime is NaN for all states but the lowest.
         """
         self._check_state(state)
         if comm is not None and comm.allreduce(self._identity != comm.bcast(self._identity)):
             raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
+        if self.store == "summary":
+            stored = partial(self.stored_observables, state)
+            if found := stored() if comm is None else on_all(comm, stored):
+                return found
+            raise InputError(NO_NORM)
         sectors = len(self.sector_offsets) - 1
         tally = Tally(self.parameters, self.species, self.structure, self.modes, sectors)
 
@@ -70,7 +80,7 @@ class Result(Record):
             return (slice(a, min(a + step, last)) for a in range(first, last, step))
 
         def read() -> bool:
-            with self._reading() as file:
+            with self.opened() as file:
                 vectors, gradient = file["wavefunction"], None if state else file.get("gradient")
                 for bosons, offset in enumerate(self.sector_offsets[:-1]):
                     states = file[f"basis/states/{bosons}"]
@@ -86,6 +96,12 @@ class Result(Record):
         has_gradient = read() if comm is None else on_all(comm, read)
         return tally.finish(self.eigenvalues[state].real, has_gradient, comm)
 
+    def stored_observables(self, state: int = 0) -> Observables | None:
+        """The observables as the run found them. Files of release 1.0.0 have none."""
+        self._check_state(state)
+        with self.opened() as file:
+            return read_observables(file, state)
+
     def amplitude(
         self, bosons: Iterable[Boson], state: int = 0, *, kind: int = 0, helicity: str | None = None
     ) -> complex:
@@ -96,16 +112,19 @@ class Result(Record):
         "down". Raises KeyError if the state is not in the basis.
         """
         self._check_state(state)
-        bosons, helicities = (
-            list(bosons),
-            (None, "up", "down") if self.structure.helicity else (None,),
-        )
+        if self.store == "summary":
+            raise InputError(
+                f"the wave function was not stored in {self.path}, which was written with "
+                "--store summary. Solve again with --store full."
+            )
+        bosons = list(bosons)
+        helicities = (None, "up", "down") if self.structure.helicity else (None,)
         if kind not in range(self.structure.kinds) or helicity not in helicities:
             raise KeyError(f"this model's fermion has no kind {kind} with helicity {helicity}")
         images = len(symmetry.ELEMENTS) if self.parameters.symmetry == "d4" else 1
         least, g = min((sorted(self._mode(b, g) for b in bosons), g) for g in range(images))
         if len(least) < len(self.sector_offsets) - 1:
-            with self._reading() as file:
+            with self.opened() as file:
                 states = file[f"basis/states/{len(least)}"]
                 row = bisect.bisect_left(states, least, key=list) if least else 0
                 if not least or (row < len(states) and list(states[row]) == least):
@@ -136,9 +155,10 @@ class Result(Record):
         return amplitude / math.sqrt(measure * orderings)
 
     @contextmanager
-    def _reading(self) -> Iterator[Any]:
+    def opened(self) -> Iterator[Any]:
+        """The HDF5 file, for reading, if it is still the one that was loaded."""
         with reading(self._location, "result") as file:
-            if _identity(file) != self._identity:
+            if identity(file) != self._identity:
                 raise InputError(
                     f"{self._location} was replaced after it was loaded; load it again"
                 )
@@ -158,7 +178,7 @@ class Result(Record):
             raise InputError(f"--state {state} is not in {self.path}, which has 0 to {last}")
 
 
-def _identity(file: Any) -> str:
+def identity(file: Any) -> str:
     """What tells one run's file from another's. No two runs have the same timings."""
     return repr((attributes(file["timings"]), file["results/eigenvalues"][:].tolist()))
 
@@ -173,15 +193,11 @@ def load(path: str | os.PathLike[str]) -> Result:
     path = as_path(path)
     with reading(path, "result") as file:
         offsets, eigenvalues = file["basis/sector_offsets"][:], file["results/eigenvalues"][:]
-        shapes: dict[str, tuple[int, ...]] = {
-            f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))
-        }
         structure = Structure(**attributes(file["fermion"])) if "fermion" in file else Structure()
-        shapes["wavefunction"] = len(eigenvalues), offsets[-1], *structure.shape
-        shapes["basis/orbit_size"] = (offsets[-1],)
-        for name, shape in shapes.items():
-            if file[name].shape != shape:
-                raise ValueError(f"{name} has the wrong shape")
+        if (store := str(file.attrs.get("store", "full"))) == "full":
+            _check_shapes(file, offsets, (len(eigenvalues), offsets[-1], *structure.shape))
+        elif read_observables(file, 0) is None:
+            raise ValueError("it has neither a wave function nor observables")
         species = (file["species"][field.name][:].tolist() for field in fields(Species))
         return Result(
             parameters=read_parameters(file),
@@ -193,14 +209,24 @@ def load(path: str | os.PathLike[str]) -> Result:
             timings=attributes(file["timings"]),
             peak_memory=attributes(file["peak_memory"]),
             provenance=attributes(file["provenance"]),
+            form_factors=read_form_factors(file),
             path=path,
             species=tuple(Species(*values) for values in zip(*species, strict=True)),
             structure=structure,
             modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
             sector_offsets=offsets,
+            store=store,
             _location=path.resolve(),
-            _identity=_identity(file),
+            _identity=identity(file),
         )
+
+
+def _check_shapes(file: Any, offsets: np.ndarray, of_vectors: tuple[int, ...]) -> None:
+    shapes = {"wavefunction": of_vectors, "basis/orbit_size": (offsets[-1],)}
+    shapes |= {f"basis/states/{b}": (rows, b) for b, rows in enumerate(np.diff(offsets))}
+    for name, shape in shapes.items():
+        if file[name].shape != shape:
+            raise ValueError(f"{name} has the wrong shape")
 
 
 def check_same_problem(

@@ -1,5 +1,6 @@
 """Writes a result file. Rows are stored by sector, in an order that no rank count changes."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lcmpi.models.interface import Structure
+from lcmpi.observables import Observables
 from lcmpi.storage.hdf5 import add_attributes, add_datasets, needs_version
+from lcmpi.storage.observed import add_observables
 from lcmpi.storage.parallel import Spread, write
 from lcmpi.storage.result import Record
 
@@ -41,8 +44,10 @@ def write_result(
     basis: "Basis",
     amplitudes: list[np.ndarray],
     gradient: tuple[int, np.ndarray] | None,
+    observables: Mapping[int, Observables],
+    store: str,
 ) -> None:
-    """Store a solution. Collective."""
+    """Store a solution, with the observables of each state that has them. Collective."""
     grid, comm = basis.grid, basis.comm
 
     def describe(file: Any) -> None:
@@ -59,9 +64,24 @@ def write_result(
         if grid.structure != Structure():
             add_attributes(file, "fermion", asdict(grid.structure))
             needs_version(file, 2)
-        add_datasets(file, "modes", asdict(grid.modes))
+        kept = slice(None if store == "full" else 0)
+        add_datasets(file, "modes", {name: v[kept] for name, v in vars(grid.modes).items()})
         file["basis/sector_offsets"] = file_offsets(basis)
+        for state, values in observables.items():
+            add_observables(file, state, values)
+        if store != "full":
+            file.attrs["store"] = store
+            needs_version(file, 2)
 
+    spread = _rows(basis, amplitudes, gradient) if store == "full" else []
+    write(path, overwrite, comm, "result", record.parameters, describe, spread)
+
+
+def _rows(
+    basis: "Basis", amplitudes: list[np.ndarray], gradient: tuple[int, np.ndarray] | None
+) -> list[Spread]:
+    """The datasets that grow with the basis."""
+    grid, comm = basis.grid, basis.comm
     orbit_sizes = np.concatenate([basis.orbit_sizes(sector) for sector in basis.sectors])
     vectors = [
         ((index,), first, vector[rows])
@@ -80,4 +100,4 @@ def write_result(
         spread.append(Spread(f"basis/states/{bosons}", shape, sector.packed.dtype, [piece]))
     if gradient is not None:
         spread.append(spread_rows("gradient", basis.truncated(gradient[0]), gradient[1]))
-    write(path, overwrite, comm, "result", record.parameters, describe, spread)
+    return spread

@@ -1,0 +1,88 @@
+"""Form factors, as overlaps of the lowest states with transverse momenta Q/2 and -Q/2.
+
+    F1 = <up, Q/2 | up, -Q/2>        F2 = -(2 M / Q) <up, Q/2 | down, -Q/2>
+
+A moving state has the basis and the couplings of the state at rest. Only the momenta at which the
+model's functions are evaluated change, so nothing is interpolated between grid points.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lcmpi.basis import symmetry
+from lcmpi.errors import SolveError
+from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.hamiltonian.vectors import to_amplitudes
+from lcmpi.observables.overlap import Reflection, overlap
+from lcmpi.observables.values import FormFactor
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver.branch import doubt
+from lcmpi.solver.eigen import Eigensolver
+from lcmpi.solver.wave import Wave
+
+TOLERANCE = 2e-8  # on the residual; less for Q < 1, as F2 is divided by Q
+
+
+class MovingFermion:
+    """The dressed fermion, moving along x. All methods are collective.
+
+    The Hamiltonian's basis is reduced by the mirror y -> -y if the model has all of D4, and the
+    state at -Q/2 is then an image of that at Q/2. Otherwise it is not reduced.
+    """
+
+    def __init__(
+        self, whole: Hamiltonian, M2: float, monitor: Monitor, reserve: Callable[[str], None]
+    ) -> None:
+        self._whole, self._M2, self._monitor, self._reserve = whole, M2, monitor, reserve
+        mirrored = whole.basis.grid.group == symmetry.MIRROR
+        self._reflect = Reflection(whole.basis, whole.layout) if mirrored else None
+        self._last: dict[bool, tuple[np.ndarray, float]] = {}  # by direction, to start from
+
+    def form_factor(self, Q2: float, error_bound: float) -> FormFactor:
+        """The form factors at Q2 > 0. It is quickest to ask for rising values."""
+        basis, layout, Q = self._whole.basis, self._whole.layout, math.sqrt(Q2)
+        final, eigenvalue = self._lowest(Q / 2)
+        if self._reflect:
+            initial, other = [*map(self._reflect, final)], eigenvalue
+        else:
+            initial, other = self._lowest(-Q / 2)
+        product, F2 = overlap(basis, layout, final, initial), None
+        if basis.grid.structure.helicity:
+            mass = math.sqrt(max(self._M2, 0)) if self._M2 > -1e-8 else math.nan
+            F2 = float(-2 * mass / Q * product[0, 1].real)
+        F1 = complex(product[0, 0])
+        return FormFactor(
+            Q2=Q2,
+            F1=F1.real,
+            F2=F2,
+            drift=max(eigenvalue - self._M2, other - self._M2, key=abs),
+            bosons=len(basis.sectors) - 1,
+            error_bound=error_bound,
+            F1_imag=F1.imag if abs(F1.imag) > 1e-7 else 0.0,
+        )
+
+    def _lowest(self, momentum: float) -> tuple[list[np.ndarray], float]:
+        """The parts of the lowest state with this momentum, and its eigenvalue."""
+        whole, forward = self._whole, momentum > 0
+        hamiltonian = whole.part(len(whole.basis.sectors) - 1, (-momentum, 0.0))
+        try:
+            solver = Eigensolver(hamiltonian, self._monitor, False, self._reserve)
+            if forward in self._last:  # taken out, as a failure would spoil it
+                field, solver.eigenvalue = self._last.pop(forward)
+                solver.wave = Wave(hamiltonian, [field])
+                del field
+            else:
+                bare = np.zeros((len(whole.basis.sectors[0]), whole.layout.size))
+                bare[:, 0] = 1
+                low = to_amplitudes(whole.basis.truncated(0), whole.layout, [bare])
+                solver.start_from(low, 0, self._M2)
+            solver.solve(max(TOLERANCE * min(1, 2 * abs(momentum)), solver.tolerance))
+            solver.release()
+            if problem := doubt(solver.wave, solver.eigenvalue):
+                raise SolveError(problem)
+        finally:
+            hamiltonian.destroy()
+        self._last[forward] = solver.wave.parts[0], solver.eigenvalue.real
+        return solver.wave.parts, solver.eigenvalue.real
