@@ -45,7 +45,12 @@ raise SystemExit(not all(map(find_spec, ["petsc4py", "slepc4py", "mpi4py", "h5py
 }
 # From another folder, so that a checkout cannot stand in for what was installed.
 has_kernels() { (cd "$venv" && bin/python -c 'import lcmpi.kernels.compiled' 2>/dev/null); }
-is_ready && exit 0
+# So that no rank has to translate the sources, also where Python may not cache them itself.
+cache_bytecode() { "$venv/bin/python" -m compileall -q "$root/lcmpi" >/dev/null 2>&1 || true; }
+if is_ready; then
+    cache_bytecode
+    exit 0
+fi
 
 # Print the folders from which a Python imports a complex stack, or fail. MPI is not started.
 stack_folders() {
@@ -102,5 +107,8 @@ stack_folders "$venv/bin/python" >/dev/null ||
 has_kernels ||
     fail "the kernels were not compiled. They need a C compiler (set CC to choose one) and" \
         "Python's headers; '$venv/bin/pip install -v ${source_spec:--e $root}' shows what failed."
-[ -n "$source_spec" ] || echo "$wanted" >"$stamp"
+if [ -z "$source_spec" ]; then
+    cache_bytecode
+    echo "$wanted" >"$stamp"
+fi
 if [ -n "$dev" ]; then touch "$stamp-dev"; else rm -f "$stamp-dev"; fi

@@ -40,8 +40,9 @@ class Scratch:
             self._arrays[name] = np.empty(rows * size)
         return self._arrays[name][: rows * size].reshape(rows, size)
 
-    def clear(self) -> None:
-        self._arrays.clear()
+    def clear(self, least: int = 0) -> None:
+        """Free the arrays that have at least so many numbers."""
+        self._arrays = {name: array for name, array in self._arrays.items() if len(array) < least}
 
 
 @dataclass(frozen=True, eq=False)

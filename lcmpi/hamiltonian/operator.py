@@ -8,11 +8,11 @@ import numpy as np
 from lcmpi.basis import spin
 from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.aij import PETSc, assemble
 from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, REAL, Layout
 from lcmpi.hamiltonian.links import Links, find_links
 from lcmpi.hamiltonian.particles import Twist
+from lcmpi.hamiltonian.shell import shell_matrix
 from lcmpi.hamiltonian.terms import Energies, Terms
 from lcmpi.hamiltonian.vertices import classify
 from lcmpi.kernels.compiled import particles
@@ -20,7 +20,7 @@ from lcmpi.models import load_model, start_couplings
 from lcmpi.models.checks import fault
 from lcmpi.models.probe import probe
 from lcmpi.runtime.collective import Progress, on_all, silent
-from lcmpi.runtime.types import Mat, Vec
+from lcmpi.runtime.types import Mat
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -38,8 +38,9 @@ class Hamiltonian:
 
     _links: list[Links]
     _linked_at: list[float] | None  # the couplings in the vertex, when its values were found
-    _tables: Energies | None
-    _energies_at: dict[str, float]
+    _tables: Energies
+    _tables_at: dict[str, float]
+    _summed: Energies | None  # the tables that `energies` was made from
 
     def __init__(self, basis: Basis, operator: str = "aij", progress: Progress = silent) -> None:
         if operator not in OPERATORS:
@@ -79,16 +80,23 @@ class Hamiltonian:
         return self._links
 
     @property
+    def tables(self) -> Energies:
+        """The particles' energies at the present couplings."""
+        if self._tables_at != self.couplings:
+            self._tables = on_all(self.basis.comm, lambda: self.terms.energies(self.couplings))
+            self._tables_at = self.couplings
+        return self._tables
+
+    @property
     def energies(self) -> np.ndarray:
         """D by row of the basis and kind of fermion."""
-        if self._energies_at != self.couplings:
-            new = on_all(self.basis.comm, lambda: self.terms.energies(self.couplings))
-            shift = None if self._tables is None else self._constant_between(self._tables, new)
+        if (new := self.tables) is not self._summed:
+            shift = None if self._summed is None else self._constant_between(self._summed, new)
             if shift is None:
                 self.sum_over_particles(new, self._energies)
             else:
                 self._energies += shift
-            self._tables, self._energies_at = new, self.couplings
+            self._summed = new
         return self._energies
 
     @property
@@ -105,9 +113,7 @@ class Hamiltonian:
         if self._matrix is None and self.operator == "aij":
             self._matrix = self._assembled()
         elif self._matrix is None:
-            size = self.basis.matrix_size
-            self._matrix = PETSc.Mat().createPython((size, size), _Shell(self), self.basis.comm)
-            self._matrix.setUp()
+            self._matrix = shell_matrix(self)
         return self._matrix
 
     def to_scipy(self) -> "csr_matrix":
@@ -134,8 +140,7 @@ class Hamiltonian:
     def forget(self) -> None:
         """Free the diagonal, until it is asked for."""
         self._energies = np.empty((self.basis.local_rows, self.basis.grid.structure.kinds))
-        self._tables = None
-        self._energies_at = {}
+        self._summed, self._tables_at = None, {}
 
     def part(self, bosons: int, twist: Twist | None = None) -> "Hamiltonian":
         """A shell operator on the sectors with at most so many bosons, sharing these links."""
@@ -241,25 +246,3 @@ class Hamiltonian:
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
         self._matrix_at = g, vertex_couplings
-
-
-class _Shell:
-    """The callbacks of a PETSc Python matrix."""
-
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self.hamiltonian = hamiltonian
-
-    def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
-        basis, layout = self.hamiltonian.basis, self.hamiltonian.layout
-        y.set(0)
-        for part in range(vectors.part_count(layout)):
-            field = vectors.part_of_vector(basis, layout, x.array_r, part)
-            if basis.comm.allreduce(bool(field.any())):
-                field = self.hamiltonian.apply(layout, field)
-                vectors.add_to_vector(basis, layout, field, part, y.array)
-            del field
-
-    multTranspose = mult
-
-    def getDiagonal(self, matrix: Mat, out: Vec) -> None:
-        out.array[:] = self.hamiltonian.diagonal

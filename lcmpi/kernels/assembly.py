@@ -18,6 +18,7 @@ from cython.cimports.lcmpi.kernels.native import (
     i32s,
     ints,
     narrow,
+    prefetch,
     read,
     reals,
     u32s,
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
     from lcmpi.hamiltonian.aij import Block, Lengths
     from lcmpi.hamiltonian.entries import Entries
+
+AHEAD = cython.declare(Int, 6)  # rows, whose targets are fetched into the cache
 
 
 @cython.cfunc
@@ -65,6 +68,14 @@ def _append(t: Target, row: Int, column: Int, real: Real, imaginary: Real) -> cy
     place: Int = t.next[row]
     t.next[row] = place + 1
     _put(t, place, column, real, imaginary)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _expect(t: Target, row: Int) -> cython.void:
+    prefetch(t.values + 2 * t.next[row])
+    prefetch(cython.cast(I32s, t.columns) + (t.next[row] << t.wide))
 
 
 def sort_and_count(entries: "Entries", lengths: "Lengths") -> None:
@@ -116,8 +127,15 @@ def fill(
     first_below: Int = entries.first_below
     first_above: Int = entries.first_above
     first_of_rank: Int = entries.first_of_rank
-    for i in range(len(entries.columns)):
+    rows: Int = len(entries.columns)
+    for i in range(rows):
         row: Int = first_above + i
+        if i + AHEAD < rows:  # the transposes land all over the sector below
+            for k in range((i + AHEAD) * width, (i + AHEAD + 1) * width):
+                if columns[k] < own:
+                    _expect(here, first_below + columns[k])
+                elif columns[k] < absent:
+                    _expect(away, columns[k] - own)
         real: Real = 0.0
         imaginary: Real = 0.0
         for k in range(i * width, (i + 1) * width):

@@ -11,6 +11,7 @@ _VARIABLES = (
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 _STEP_VARIABLES = ("SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_STEPID")
+_FABRICS = ("infiniband", "cxi", "gni")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -34,6 +35,19 @@ def limit_threads() -> None:
     """Give BLAS one thread unless the user has chosen. It reads this when it is loaded."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+def skip_absent_fabrics() -> None:
+    """Keep Open MPI from loading the drivers of networks that a one-node job's node lacks.
+
+    Some of them pause for a tenth of a second as they load. The user's own settings come first.
+    """
+    env = os.environ
+    one_node = env.get("OMPI_COMM_WORLD_LOCAL_SIZE", "1") == str(launched()[0])
+    if one_node and not env.keys() & {"OMPI_MCA_pml", "OMPI_MCA_mtl"}:
+        devices = (Path("/sys/class", kind) for kind in _FABRICS)
+        if Path("/sys/class/net").is_dir() and not any(any(d.glob("*")) for d in devices):
+            env["OMPI_MCA_mtl"] = "^psm,psm2,ofi"
 
 
 def _alone_in_a_step() -> bool:

@@ -1,9 +1,11 @@
 """How much memory this process has used, and how much this machine will let it have."""
 
+import ctypes
 import math
 import os
 import resource
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -18,6 +20,12 @@ def peak_bytes() -> int:
 def resident_bytes() -> int:
     """The resident size of this process now; zero where the system does not say."""
     return _kilobytes(Path("/proc/self/status"), "VmRSS")
+
+
+def give_back() -> None:
+    """Return freed memory to the system. glibc keeps that of arrays below 32 MiB for itself."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def node_limit(held: int, root: Path = Path("/")) -> tuple[float, str]:

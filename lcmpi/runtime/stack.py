@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from lcmpi.errors import InputError
-from lcmpi.runtime.launcher import launched, leave_interactive_step
+from lcmpi.runtime.launcher import launched, leave_interactive_step, skip_absent_fabrics
 from lcmpi.runtime.types import Comm
 
 MEND = "Run jobs/setup.sh, or load your cluster's modules; see docs/installation.md."
@@ -29,6 +29,7 @@ def world() -> Comm:
     # Debian's h5py looks for mpirun's variables, and would be serial under srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     leave_interactive_step()
+    skip_absent_fabrics()
     # Only one thread calls MPI. Asked for more, Open MPI may give up UCX for a slower transport.
     settings = require("mpi4py").rc
     if "thread_level" not in vars(settings):  # MPI4PY_RC_THREAD_LEVEL outranks this too
@@ -62,7 +63,7 @@ def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
     return petsc, require("slepc4py.SLEPc")
 
 
-def _check_one_build(comm: Any) -> None:
+def _check_one_build(comm: Comm) -> None:
     """Starting PETSc hangs unless every rank can load it, and loads the same kind. Collective."""
     build, problem = "", ""
     try:

@@ -8,6 +8,7 @@ from lcmpi.errors import Interrupted, SolveError
 from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.sweeps import approximate_solve
+from lcmpi.runtime.memory import give_back
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options
 from lcmpi.runtime.types import Vec
@@ -152,6 +153,7 @@ class Eigensolver:
         if lean:  # at the peak of the run's memory, which neither of these need add to
             self.wave.parts.clear()
             self.hamiltonian.forget()
+            give_back()
         elif noisy:
             _add_noise(start)
         request = Request(method, 1, tolerance, precondition, self.options, self.monitor)

@@ -140,7 +140,9 @@ def _configured(matrix: Mat, estimate: float, request: Request, own_size: int | 
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
     size = own_size or subspace_size(method, nev, options)
-    eps.setDimensions(nev, size if own_size or method in ("gd", "lean") else None)
+    # One step of Arnoldi's gives SLEPc the eigenvalue and the true residual of a converged vector.
+    steps = 1 if method == "lean" else None
+    eps.setDimensions(nev, size if own_size or method in ("gd", "lean") else None, steps)
     if not own_size and options.get("st_type") in ("sinvert", "cayley"):
         eps.setTarget(estimate - 0.1)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
