@@ -31,18 +31,18 @@ class LinkTable(NamedTuple):
 class Scratch:
     """Work arrays that all sectors share, since fresh memory is slow to touch."""
 
-    def __init__(self) -> None:
+    def __init__(self, rows: int) -> None:
+        self._rows = rows  # made this long at once, they need not grow; the rest is never touched
         self._arrays: dict[str, np.ndarray] = {}
 
     def field(self, name: str, rows: int, size: int) -> np.ndarray:
         if name not in self._arrays or len(self._arrays[name]) < rows * size:
             self._arrays.pop(name, None)
-            self._arrays[name] = np.empty(rows * size)
+            self._arrays[name] = np.empty(max(rows, self._rows) * size)
         return self._arrays[name][: rows * size].reshape(rows, size)
 
-    def clear(self, least: int = 0) -> None:
-        """Free the arrays that have at least so many numbers."""
-        self._arrays = {name: array for name, array in self._arrays.items() if len(array) < least}
+    def clear(self) -> None:
+        self._arrays.clear()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Links:
 
 def find_links(basis: Basis, classes: Classes, progress: Progress) -> list[Links]:
     """The links of sectors 1, 2, ... to the sector below each, still without values. Collective."""
-    scratch = Scratch()
+    scratch = Scratch(max(map(len, basis.sectors)) * 5 // 4)
     every: list[Links] = []
     for below, above in zip(basis.sectors, basis.sectors[1:], strict=False):
         progress(f"linking the rows with {len(every) + 1} bosons")

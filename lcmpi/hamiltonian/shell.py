@@ -8,6 +8,7 @@ from lcmpi.basis.fock import Sector
 from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.aij import PETSc
 from lcmpi.kernels.compiled import fields, particles
+from lcmpi.runtime.memory import give_back
 from lcmpi.runtime.types import Mat, Vec
 
 if TYPE_CHECKING:
@@ -28,13 +29,15 @@ class _Shell:
     """PETSc's callbacks. They run at the peak of a job's memory, so they go sector by sector."""
 
     def __init__(self, hamiltonian: "Hamiltonian") -> None:
-        self.hamiltonian = hamiltonian
+        self.hamiltonian, self._used = hamiltonian, False
 
     def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
+        if not self._used:  # SLEPc has just freed vectors of its own
+            give_back()
+        self._used = True
         y.set(0)
         for part in range(vectors.part_count(self.hamiltonian.layout)):
             self._add_product(x.array_r, part, y.array)
-        self.hamiltonian.links[0].scratch.clear(least=2**20)
 
     multTranspose = mult
 

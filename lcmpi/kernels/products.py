@@ -16,9 +16,20 @@ from cython.cimports.lcmpi.kernels.native import (
     floats,
     ints,
     narrow,
+    prefetch,
     read,
     reals,
     u32s,
+)
+from cython.cimports.lcmpi.kernels.quads import (
+    Quad,
+    load,
+    picked,
+    quad,
+    store,
+    times_i,
+    times_j,
+    times_k,
 )
 from cython.cimports.lcmpi.kernels.structs import Work
 
@@ -32,20 +43,13 @@ if TYPE_CHECKING:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _multiply_add(v: Reals, x: Reals, out: Reals, algebra: Int, transposed: Flag) -> cython.void:
-    """out += v x, for real numbers, complex numbers or quaternions."""
+def _multiply_add(v: Reals, x: Reals, out: Reals, algebra: Int) -> cython.void:
+    """out += v x, for real or complex numbers."""
     if algebra == 1:
         out[0] += v[0] * x[0]
-    elif algebra == 2:
+    else:
         out[0] += v[0] * x[0] - v[1] * x[1]
         out[1] += v[0] * x[1] + v[1] * x[0]
-    else:
-        s: Real = -1.0 if transposed else 1.0
-        a, b, c, d = v[0], s * v[1], s * v[2], s * v[3]
-        out[0] += a * x[0] - b * x[1] - c * x[2] - d * x[3]
-        out[1] += a * x[1] + b * x[0] + c * x[3] - d * x[2]
-        out[2] += a * x[2] - b * x[3] + c * x[0] + d * x[1]
-        out[3] += a * x[3] + b * x[2] - c * x[1] + d * x[0]
 
 
 @cython.cfunc
@@ -53,7 +57,7 @@ def _multiply_add(v: Reals, x: Reals, out: Reals, algebra: Int, transposed: Flag
 @cython.exceptval(check=False)
 def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cython.void:
     size: Int = lanes * kinds * algebra
-    turning: Flag = lanes > 1 or algebra == 4
+    turning: Flag = lanes > 1
     here, there = cython.declare(Real[32]), cython.declare(Real[32])
     for row in range(w.rows):
         for c in range(size):
@@ -76,9 +80,9 @@ def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cyt
                         upper: Reals = here + (lane * kinds + new) * algebra
                         lower: Reals = there + (lane * kinds + old) * algebra
                         if upward:
-                            _multiply_add(value, lower, upper, algebra, False)
+                            _multiply_add(value, lower, upper, algebra)
                         else:
-                            _multiply_add(value, upper, lower, algebra, True)
+                            _multiply_add(value, upper, lower, algebra)
             if not upward:
                 for c in range(size):
                     sign = w.signs[code >> 3]
@@ -90,6 +94,52 @@ def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cyt
         if upward:
             for c in range(size):
                 w.above[row * size + c] = here[c]
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _spinor_product(w: Work, upward: Flag, lanes: Int, kinds: Int) -> cython.void:
+    """`_product` for quaternions, whose transpose is the conjugate."""
+    count: Int = lanes * kinds
+    here, turned = cython.declare(Quad[8]), cython.declare(Real[32])
+    x: Quad
+    total: Quad
+    for row in range(w.rows):
+        for q in range(count):
+            here[q] = quad(0, 0, 0, 0)
+            if not upward:
+                here[q] = load(w.above + 4 * (row * count + q)) * w.kind_signs[q % kinds]
+        for k in range(row * w.width, (row + 1) * w.width):
+            prefetch(w.below + w.columns[min(k + 24, w.rows * w.width - 1)] * 4 * count)
+            code: U32 = read(w.codes, k)
+            block: Reals = w.values + cython.cast(Int, code >> 3) * kinds * kinds * 4
+            parent: Reals = w.below + w.columns[k] * 4 * count
+            source, flip = w.sources + (code & 7) * 4 * count, w.flips + (code & 7) * 4 * count
+            for q in range(count):
+                old: Int = q % kinds
+                if upward:
+                    x = picked(parent, source + 4 * q) * load(flip + 4 * q)
+                total = quad(0, 0, 0, 0)
+                for new in range(kinds):
+                    v: Reals = block + (new * kinds + old) * 4
+                    if upward:
+                        total = v[0] * x + v[1] * times_i(x) + v[2] * times_j(x) + v[3] * times_k(x)
+                        here[q - old + new] += total
+                    else:
+                        x = here[q - old + new]
+                        total += (
+                            v[0] * x - v[1] * times_i(x) - v[2] * times_j(x) - v[3] * times_k(x)
+                        )
+                if not upward:
+                    sign: Real = w.signs[code >> 3] * w.kind_signs[old]
+                    store(turned + 4 * q, total * load(flip + 4 * q) * sign)
+            if not upward:
+                for q in range(count):  # a turn only swaps numbers, so `source` is its own inverse
+                    store(parent + 4 * q, load(parent + 4 * q) + picked(turned, source + 4 * q))
+        if upward:
+            for q in range(count):
+                store(w.above + 4 * (row * count + q), here[q])
 
 
 @cython.cfunc
@@ -114,9 +164,11 @@ def _specialised(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) ->
     elif lanes == 1 and kinds == 1 and algebra == 2:
         _product(w, upward, 1, 1, 2)
     elif lanes == 1 and kinds == 2 and algebra == 4:
-        _product(w, upward, 1, 2, 4)
+        _spinor_product(w, upward, 1, 2)
     elif lanes == 2 and kinds == 2 and algebra == 4:
-        _product(w, upward, 2, 2, 4)
+        _spinor_product(w, upward, 2, 2)
+    elif algebra == 4:
+        _spinor_product(w, upward, lanes, kinds)
     else:
         _product(w, upward, lanes, kinds, algebra)
 

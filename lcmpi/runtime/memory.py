@@ -23,7 +23,7 @@ def resident_bytes() -> int:
 
 
 def give_back() -> None:
-    """Return freed memory to the system. glibc keeps that of arrays below 32 MiB for itself."""
+    """Return freed memory to the system. Some of PETSc's libraries tell glibc to keep it all."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -147,17 +147,18 @@ class Eigensolver:
         self.method, lean = method, method == "lean"
         # No state may be missing from the start, unless all are known to lie well above.
         noisy = not lean and (not self.is_isolated or (stepping_in and method != "gd"))
+        make_room = self._make_room if lean else lambda: None
         precondition = None if lean else self.preconditioner()
         self._relaxation.release(pivots=lean)
         start, matrix = self.wave.vector(), self.hamiltonian.matrix
         if lean:  # at the peak of the run's memory, which neither of these need add to
             self.wave.parts.clear()
             self.hamiltonian.forget()
-            give_back()
+            make_room()
         elif noisy:
             _add_noise(start)
         request = Request(method, 1, tolerance, precondition, self.options, self.monitor)
-        outcome = lowest_pair(matrix, start, self.eigenvalue.real, request)
+        outcome = lowest_pair(matrix, start, self.eigenvalue.real, request, make_room)
         self.iterations += outcome.iterations
         if outcome.vector is not None:
             self.eigenvalue, real = outcome.value, abs(outcome.value.imag) <= tolerance
@@ -168,6 +169,10 @@ class Eigensolver:
         if not outcome.converged and self.monitor.stop_requested():
             raise Interrupted
         return outcome.converged
+
+    def _make_room(self) -> None:
+        self._relaxation.release(pivots=True)
+        give_back()
 
 
 def _add_noise(vector: Vec) -> None:

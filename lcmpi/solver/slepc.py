@@ -44,17 +44,24 @@ class Outcome:
     converged: bool
 
 
-def lowest_pair(matrix: Mat, start: Vec, estimate: float, request: Request) -> Outcome:
-    """The lowest pair. `start` is destroyed, and a signal cuts the search short. Collective."""
+def lowest_pair(
+    matrix: Mat, start: Vec, estimate: float, request: Request, make_room: Callable[[], None]
+) -> Outcome:
+    """The lowest pair. `start` is destroyed, and a signal cuts the search short. Collective.
+
+    `make_room` is called wherever memory that is no longer needed could add to the peak.
+    """
     with _blaming(request.options):
         eps = _configured(matrix, estimate, request, None)
     converged = _solve(eps, [start], request, DAVIDSON_ITERATIONS, bool(request.options))
+    make_room()
     vector = matrix.createVecRight() if eps.getConverged() else None
     value = 0j if vector is None else complex(eps.getEigenpair(0, vector))
     outcome = Outcome(
         request.monitor.comm.bcast(value), vector, eps.getIterationNumber(), converged
     )
     eps.destroy()
+    make_room()
     return outcome
 
 
