@@ -8,7 +8,7 @@ from lcmpi.kernels.compiled import walking
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.types import Comm
 
-ROW_WORK = 12  # what a row costs, in matrix entries, for its part in the sweeps and in vectors
+ROW_WORK = 5  # what a row costs, in matrix entries, for its part in the sweeps and in vectors
 
 
 def share(
