@@ -28,21 +28,36 @@ def share(
     if comm.size == 1:
         kept, work = range(serials), range(2**62)
     else:
-        step = -(-serials // range_count(comm.size))
-        cuts = np.append(np.arange(0, serials, max(step, 1)), serials)
-        totals, turn = np.zeros((len(cuts), 2), dtype=np.int64), slice(comm.rank, -1, comm.size)
-        measured = totals[turn].copy()
-        walk.measure(cuts[turn].copy(), cuts[comm.rank + 1 :: comm.size].copy(), measured)
-        totals[comm.rank + 1 :: comm.size] = measured
-        rows_before, work_before = np.cumsum(summed(comm, totals), axis=0).T
-        low, high = (int(work_before[-1]) * r // comm.size for r in (comm.rank, comm.rank + 1))
-        first = max(int(np.searchsorted(work_before, low, side="right")) - 1, 0)
-        last = max(int(np.searchsorted(work_before, high)), first)
-        rows, done = int(rows_before[last] - rows_before[first]), int(work_before[first])
-        kept, work = range(cuts[first], cuts[last]), range(low - done, high - done)
+        cuts, totals = measure_turn(walk, serials, comm.rank, comm.size)
+        rows, kept, work = equal_part(cuts, summed(comm, totals), comm.rank, comm.size)
     # The ends that stay unused are never touched, so they take no memory.
     states, stabilisers = np.empty((rows, bosons), dtype), np.empty(rows, np.uint8)
     found = walk.store(kept, work, states, stabilisers)
     if found > rows:
         raise RuntimeError(f"sector {bosons} has more rows than the {rows} that were counted")
     return states[:found], stabilisers[:found]
+
+
+def measure_turn(
+    walk: "walking.Walk", serials: int, rank: int, ranks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cuts between ranges; and after each cut the rows and work of a range, if it is ours."""
+    step = max(-(-serials // range_count(ranks)), 1)
+    cuts = np.append(np.arange(0, serials, step), serials)
+    totals, ends = np.zeros((len(cuts), 2), dtype=np.int64), slice(rank + 1, None, ranks)
+    measured = totals[ends].copy()
+    walk.measure(cuts[rank:-1:ranks].copy(), cuts[ends].copy(), measured)
+    totals[ends] = measured
+    return cuts, totals
+
+
+def equal_part(
+    cuts: np.ndarray, totals: np.ndarray, rank: int, ranks: int
+) -> tuple[int, range, range]:
+    """The rows and serial numbers of the ranges that hold a rank's part, and its work in them."""
+    rows_before, work_before = np.cumsum(totals, axis=0).T
+    low, high = (int(work_before[-1]) * r // ranks for r in (rank, rank + 1))
+    first = max(int(np.searchsorted(work_before, low, side="right")) - 1, 0)
+    last = max(int(np.searchsorted(work_before, high)), first)
+    rows, done = int(rows_before[last] - rows_before[first]), int(work_before[first])
+    return rows, range(cuts[first], cuts[last]), range(low - done, high - done)

@@ -2,7 +2,7 @@
 
 RANGES_PER_RANK = 256
 MAX_RANGES = 2**18
-TABLE_BYTES = 56  # for each range: its first serial number, and three copies of its rows and work
+TABLE_BYTES = 64  # for each range: its first serial number, and copies of its rows and work
 
 
 def range_count(ranks: int) -> int:

@@ -68,15 +68,6 @@ class Numbering:
         """By number: the key, and the word."""
         return self._entries_array[: self.size]  # type: ignore[index]
 
-    def numbers(self, keys: "Array") -> "Array":
-        """The number of each key. New keys join the set."""
-        result = np.empty(len(keys), dtype=np.int64)
-        key, out = ints(keys), ints(result)
-        for i in range(len(keys)):
-            self.reserve(1)
-            out[i] = self.number(key[i])
-        return result
-
     @cython.cfunc
     @cython.inline
     @cython.exceptval(-1)

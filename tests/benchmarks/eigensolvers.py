@@ -15,7 +15,7 @@ from lcmpi.runtime.memory import peak_bytes
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
 from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.slepc import residual_norms
+from lcmpi.solver.wave import Wave
 
 PETSc, SLEPc = start_petsc()
 TOLERANCE = 1e-9  # the eigenvalue is 1, so relative and absolute tolerances agree
@@ -23,11 +23,12 @@ MAX_LANCZOS_STEPS = 600
 
 
 def own(hamiltonian, x):
-    """lcmpi's eigensolver from a cold start, with its preconditioner's set-up."""
+    """lcmpi's eigensolver from a cold start, to its own tighter tolerance."""
     solver = Eigensolver(hamiltonian, Monitor(hamiltonian.basis.comm))
     solver.start_from(None, 0, None)
-    solver.solve(TOLERANCE)
-    solver.vector.copy(x)
+    solver.solve(solver.tolerance)
+    solver.confirm()
+    solver.wave.vector().copy(x)
     return solver.eigenvalue
 
 
@@ -132,7 +133,7 @@ def main(method, symmetry):
         report = {
             "seconds": time.perf_counter() - started,
             "eigenvalue": value.real,
-            "residual": residual_norms(hamiltonian.matrix, [value], [x])[0],
+            "residual": Wave.of_vector(hamiltonian, x).residual(complex(value)),
             "peak_memory_bytes": basis.comm.allreduce(peak_bytes()),
         }
     if basis.comm.rank == 0:

@@ -16,14 +16,16 @@ def counts(hamiltonian):
     starts, columns, _ = matrix.getValuesCSR()
     owners = np.searchsorted(matrix.getOwnershipRanges(), np.unique(columns), side="right") - 1
     foreign = owners[owners != basis.comm.rank]
+    low, high = matrix.getOwnershipRange()
     halos = [links.halo for links in hamiltonian.links]
-    held = sum(array.nbytes for links in hamiltonian.links for array in links.arrays)
-    held += sum(sector.states.nbytes for sector in basis.sectors)
+    held = sum(array.nbytes for links in hamiltonian.links for array in links.table)
+    held += sum(sector.packed.nbytes for sector in basis.sectors)
     held += len(columns) * (16 + columns.itemsize) + 16 * len(foreign)
     return {
         "rows": basis.local_rows,
         "nonzeros": int(starts[-1]),
         "product_ghosts": len(foreign),
+        "cut_links": int(np.sum((columns < low) | (columns >= high))) // 2,
         "product_messages": len(np.unique(foreign)),
         "sweep_ghosts": sum(halo.ghosts for halo in halos),
         "sweep_messages": sum(np.count_nonzero(halo.ghost_counts) for halo in halos),

@@ -1,6 +1,7 @@
 """What launchers leave in the environment, how MPI is started, and pytest under mpirun."""
 
 import os
+from pathlib import Path
 
 import pytest
 from support import command, python
@@ -87,3 +88,14 @@ def test_bad_on_one_rank(comm): assert comm.rank == 0, "lop" + "sided"
 def test_pytest_does_not_hang_when_one_rank_fails(tmp_path, text):
     done = pytest_on_two_ranks(tmp_path, text)
     assert done.returncode != 0 and "lopsided" in done.stdout and "on rank 1" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("env", "skipped"),
+    [({}, True), ({"OMPI_MCA_pml": "ob1"}, False), ({"OMPI_COMM_WORLD_SIZE": 4}, False)],
+)
+def test_absent_fabrics_are_skipped_only_on_one_node_and_if_the_user_chose_none(env, skipped):
+    script = "import os, lcmpi.runtime.launcher as L; L.skip_absent_fabrics()\n"
+    done = python("-c", script + "print('OMPI_MCA_mtl' in os.environ)", env=env)
+    has_fabric = any(Path("/sys/class/infiniband").glob("*"))
+    assert done.stdout == f"{skipped and not has_fabric}\n"
