@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
     from lcmpi.parameters import Parameters
     from lcmpi.storage.result import load
+    from lcmpi.theory.self_energy import pv_coefficients
 
 __all__ = [
     "Condition",
@@ -35,6 +36,7 @@ __all__ = [
     "build_basis",
     "count_states",
     "load",
+    "pv_coefficients",
     "run",
 ]
 
@@ -48,6 +50,7 @@ _HOMES = {
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.result",
+    "pv_coefficients": "theory.self_energy",
     "run": "driver.job",
     **dict.fromkeys(
         ["Condition", "Couplings", "Model", "Particles", "Species"], "models.interface"

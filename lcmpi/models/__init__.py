@@ -39,6 +39,7 @@ def model_class(name: str) -> type[Model]:
 def completed(parameters: Parameters) -> Parameters:
     """The same problem with its model's defaults filled in, as it is named and stored."""
     p, kind = parameters, model_class(parameters.model)
+    p.check_regulator(may_cancel=kind.__structure__.indefinite_metric)
     unset = {name: (default,) for name, default in COMMON.items()} | {
         "g": (None, kind.__default_g__)
     }

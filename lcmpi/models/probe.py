@@ -113,11 +113,14 @@ def _check_shift(model: Model, name: str, couplings: Couplings, *emissions: np.n
     """The bare fermion's energy must follow the coupling, and no emission's cost may change."""
     before, after, boson = emissions
     step = math.pi / 10 * max(1.0, abs(couplings[name]))
-    energies = []
+    energies, vertices = [], []
     for trial in (couplings, {**couplings, name: couplings[name] + step}):
         old, new = (_values(model, "fermion_energy", [f], trial) for f in (before, after))
         cost = new + _values(model, "boson_energy", [boson], trial) - old[:1]
         energies.append(np.append(old[0, 0, 0], cost))
+        vertices.append(_values(model, "vertex", emissions, trial))
+    if not np.allclose(*vertices, rtol=1e-9, atol=1e-13):
+        raise fault(model.parameters, "vertex", f"depends on {name}, so leave its shift=True out")
     change = energies[1] - energies[0]
     change[0] -= step
     if abs(change).max() > 1e-9 * step + 1e-13 * abs(energies[0]).max():

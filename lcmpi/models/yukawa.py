@@ -5,11 +5,17 @@ import math
 
 import numpy as np
 
-from lcmpi.errors import InputError
-from lcmpi.models.declared import Parameter
-from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
-from lcmpi.parameters import Parameters
-from lcmpi.theory.self_energy import pv_coefficients
+from lcmpi import (
+    Condition,
+    Couplings,
+    InputError,
+    Model,
+    Parameter,
+    Parameters,
+    Particles,
+    Species,
+    pv_coefficients,
+)
 
 
 class Yukawa(
@@ -60,10 +66,9 @@ class Yukawa(
 
     def conditions(self) -> list[Condition]:
         p = self.parameters
-        free_mass = max(math.sqrt(p.M2), 0.05)  # at m0 = 0 the eigenvalue has no slope to follow
         return [
             Condition("g", start=4.0, observable="phi2", target=p.phi2_target),
-            Condition("m0", start=free_mass, observable="M2", target=p.M2),
+            Condition("m0", start=math.sqrt(p.M2), observable="M2", target=p.M2),
         ]
 
     def derived(self, couplings: Couplings) -> Couplings:

@@ -6,7 +6,6 @@ truncation hands on a close start for the couplings, their Jacobian and the wave
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +15,8 @@ from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.models import fixed_couplings
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver import branch
 from lcmpi.solver.bracket import bracketed_root
+from lcmpi.solver.branch import Branch, BranchEnds, doubt, is_turned, is_within_trust
 from lcmpi.solver.eigen import Eigensolver
 from lcmpi.solver.methods import coarse_levels
 from lcmpi.solver.newton import Iterate, NoRoot, find_root
@@ -64,7 +63,7 @@ class Fit:
             try:
                 self._level(solver, start, 0.0, search)
                 return solver, history
-            except branch.BranchEnds as end:
+            except BranchEnds as end:
                 raise InputError(self._targets.lost_branch(str(end))) from None
             except NoRoot:
                 continue
@@ -102,30 +101,29 @@ class Fit:
         if search and (len(self._conditions) != 1 or self._follows):
             raise NoRoot
         hamiltonian, comm, history = solver.hamiltonian, self.monitor.comm, start.history
+        bosons = len(hamiltonian.links)
         hamiltonian.set_couplings(**start.couplings)
         solver.start_from(start.amplitudes, start.bosons, start.eigenvalue)
         precision = max(precision, solver.tolerance)
         expected = 1.0 if start.amplitudes is None else 0.01 ** (start.bosons - 1)
         start.amplitudes = None
-        solve_at = partial(self._solve_at, solver, history)
-        if self._follows and start is self._cold:
-            doubt = lambda: branch.doubt(solver.wave, solver.eigenvalue)  # noqa: E731
-            followed = branch.follow(comm, solve_at, doubt, self._targets, start.couplings)
-            start = replace(start, couplings=followed)
-        point = np.array([start.couplings[c.coupling] for c in self._conditions])
-        jacobian = None if start.jacobian is None else start.jacobian.copy()
-        iterate = Iterate(np.where(self._squared, point**2, point), jacobian)
+        solve_at, iterate = partial(self._solve_at, solver, history), Iterate(np.empty(0))
+        couplings, jacobian, is_done = start.couplings, start.jacobian, False
+        # A state at g = 0 is one whose branch has yet to be followed to its end.
+        following = self._follows and (start is self._cold or start.couplings["g"] == 0)
 
         def evaluate(point: np.ndarray, noise: float) -> np.ndarray:
             values = np.where(self._squared, np.sqrt(abs(point)), point).tolist()
             trial = {c.coupling: value for c, value in zip(self._conditions, values, strict=True)}
+            if self._follows and not is_within_trust(trial, couplings):
+                raise NoRoot  # a root so far off may lie on another branch
             return self._targets.residuals(solve_at(hamiltonian.couplings | trial, noise))
 
         def snapshot() -> FitState:
             return FitState(
-                couplings=dict(hamiltonian.couplings),
+                couplings=hamiltonian.couplings | ({"g": 0.0} if following else {}),
                 history=history,
-                bosons=len(hamiltonian.links),
+                bosons=bosons,
                 eigenvalue=solver.eigenvalue.real,
                 jacobian=iterate.jacobian,
                 amplitudes=solver.wave.amplitudes(),
@@ -137,27 +135,29 @@ class Fit:
             self._save(snapshot, False)
 
         try:
+            if following:
+                path = Branch(solver, solve_at, after_step, self._targets, self._cold.couplings)
+                earlier = [s for s in history if s["bosons"] == bosons and start is not self._cold]
+                couplings = path.follow(precision, earlier)
+                following, is_done = False, not path.fits_g
+                jacobian = path.jacobian if is_done else None
+            point = np.array([couplings[c.coupling] for c in self._conditions])
+            iterate.point = np.where(self._squared, point**2, point)
+            iterate.jacobian = None if jacobian is None else jacobian.copy()
             if search:
-                known = self._targets.signs(history, len(hamiltonian.links))
+                known = self._targets.signs(history, bosons)
                 bracketed_root(evaluate, iterate, self._squared[0], known, precision, after_step)
-            else:
+            elif not is_done:
                 find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
-            if self._follows and self._has_strayed(solver, point):
-                raise NoRoot
+                turned = self._follows and comm.bcast(is_turned(jacobian, iterate.jacobian))
+                if turned or (self._follows and doubt(solver.wave, solver.eigenvalue)):
+                    raise NoRoot
             if solver.final:
                 after_step()
         except Interrupted:
             self._save(snapshot, True)
             raise
         return snapshot
-
-    def _has_strayed(self, solver: Eigensolver, start: np.ndarray) -> bool:
-        """Whether a root may lie on another branch than the couplings that it was found from."""
-        found = np.array([solver.hamiltonian.couplings[c.coupling] for c in self._conditions])
-        far = abs(found - start) > np.where(self._squared, 0.5, branch.TRUST) * np.maximum(
-            1, abs(start)
-        )
-        return bool(branch.doubt(solver.wave, solver.eigenvalue) or far.any())
 
     def _solve_at(
         self, solver: Eigensolver, history: list[Step], couplings: Couplings, noise: float
@@ -175,8 +175,10 @@ class Fit:
         del seen["norm"]
         bosons = len(hamiltonian.links)
         effort = {"bosons": bosons, "tolerance": noise, "iterations": solver.iterations}
+        if self._follows:
+            effort["on_branch"] = 0
         history.append(effort | hamiltonian.couplings | seen)
         report = self.monitor.say if solver.final else self.monitor.tick
         shown = hamiltonian.couplings | {name: seen[name] for name in ("M2", "phi2")}
         report(f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items()))
-        return seen
+        return history[-1]

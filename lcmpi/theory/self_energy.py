@@ -55,8 +55,8 @@ def pv_coefficients(masses2: Sequence[float], mu2: float = 1.0) -> list[float]:
     scaled = conditions / np.linalg.norm(conditions, axis=0)
     if (ordered[1:] < ordered[:-1] * (1 + 1e-6)).any() or np.linalg.cond(scaled) > 1e10:
         raise InputError(
-            "--masses2 are degenerate: they must differ from each other and from --mu2, "
-            "or the three conditions do not give three regulators"
+            "--masses2 are degenerate: they must differ from each other and from the physical "
+            "boson's, or the three conditions do not give three regulators"
         )
     return [float(c) for c in np.linalg.solve(conditions, [-1, -1, 0])]
 
