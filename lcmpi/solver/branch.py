@@ -33,13 +33,16 @@ class BranchEnds(NoRoot):
     """The dressed fermion cannot be followed further. The message says where, and why."""
 
 
-def doubt(wave: Wave, eigenvalue: complex) -> str:
-    """Why an eigenstate cannot be the dressed fermion; empty if it can. Collective."""
+def doubt(wave: Wave, eigenvalue: complex, noise: float) -> str:
+    """Why a state with the residual `noise` cannot be the dressed fermion, or "". Collective."""
     if not wave.basis.grid.structure.indefinite_metric:
         return ""
     seen = wave.measure()
     # A complex vertex makes every eigenvalue complex, and its wave has a single part.
-    if abs(eigenvalue.imag) > 1e-7 * max(1.0, abs(eigenvalue)) and len(wave.parts) > 1:
+    if (
+        abs(eigenvalue.imag) > max(1e-7 * max(1.0, abs(eigenvalue)), 1e3 * noise)
+        and len(wave.parts) > 1
+    ):
         return f"the lowest eigenvalue is complex, {eigenvalue:.6g}"
     if seen["norm"] <= 0:
         return f"the lowest state, at M2 = {eigenvalue.real:.6g}, has a negative norm"
@@ -167,7 +170,7 @@ class Branch:
             find_root(self._comm, evaluate, iterate, signed, 1.0, precision, self._after_step)
             is_near = bool((abs(iterate.point - guess) <= reach).all())
         self._after_step()
-        if steps and (problem := doubt(solver.wave, solver.eigenvalue)):
+        if steps and (problem := doubt(solver.wave, solver.eigenvalue, steps[-1]["tolerance"])):
             raise BranchEnds(problem)
         if not is_near or self._comm.bcast(is_turned(self.jacobian, iterate.jacobian)):
             raise BranchEnds(f"no {' and '.join(self._names)} near the last meets the conditions")

@@ -150,7 +150,7 @@ class Fit:
             elif not is_done:
                 find_root(comm, evaluate, iterate, self._squared, expected, precision, after_step)
                 turned = self._follows and comm.bcast(is_turned(jacobian, iterate.jacobian))
-                if turned or (self._follows and doubt(solver.wave, solver.eigenvalue)):
+                if turned or (self._follows and doubt(solver.wave, solver.eigenvalue, precision)):
                     raise NoRoot
             if solver.final:
                 after_step()

@@ -7,6 +7,8 @@ import numpy as np
 from lcmpi.errors import SolveError
 from lcmpi.solver.branch import doubt
 from lcmpi.solver.eigen import Eigensolver
+from lcmpi.solver.hidden import lowest_eigenvalue, may_hide_states
+from lcmpi.solver.targets import ADVICE
 from lcmpi.solver.wave import Wave
 
 
@@ -27,9 +29,15 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
     grid = hamiltonian.basis.grid
     # With no symmetry to pick one member of a doublet, the quaternions hold each level twice.
     copies = 2 if grid.structure.helicity and grid.parameters.symmetry == "none" else 1
+    is_strong = may_hide_states(solver)
+    if is_strong and (lower := lowest_eigenvalue(solver)) != followed:
+        raise SolveError(
+            f"there is no dressed fermion at these couplings: the state at M2 = "
+            f"{followed.real:.6g} has another below it, at {lower:.6g}. {ADVICE}"
+        )
     # A solver of the user's choice may have settled on a state that is not the lowest.
     if nev > 1 or ("eps_type" in solver.options and not solver.is_isolated):
-        values, waves, method = _levels(solver, nev * copies)
+        values, waves, method = _levels(solver, nev * copies, is_strong)
     else:
         solver.confirm()
         values, waves, method = [solver.eigenvalue], [solver.wave], solver.method
@@ -49,8 +57,8 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
             f"the eigensolver reported convergence, but the residual is {max(residuals):.1e}. "
             "Check the -eps options."
         )
-    if problem := doubt(waves[0], values[0]):
-        raise SolveError(f"there is no dressed fermion at these couplings: {problem}")
+    if problem := doubt(waves[0], values[0], tolerance):
+        raise SolveError(f"there is no dressed fermion at these couplings: {problem}. {ADVICE}")
     if copies == 2:
         from lcmpi.solver.doublets import helicity_states
 
@@ -60,7 +68,9 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
     return States(np.array(values), residuals, amplitudes, method, nonzeros)
 
 
-def _levels(solver: Eigensolver, count: int) -> tuple[list[complex], list[Wave], str]:
+def _levels(
+    solver: Eigensolver, count: int, is_strong: bool
+) -> tuple[list[complex], list[Wave], str]:
     from lcmpi.solver.levels import lowest_levels
 
     start = solver.wave.vector()
@@ -72,7 +82,7 @@ def _levels(solver: Eigensolver, count: int) -> tuple[list[complex], list[Wave],
         solver.preconditioner(),
         solver.options,
         solver.monitor,
-        suited=solver.is_isolated,
+        suited=solver.is_isolated and not is_strong,
         reserve=solver.reserve,
     )
     start.destroy()

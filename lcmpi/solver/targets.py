@@ -9,6 +9,7 @@ from lcmpi.models.interface import Condition
 from lcmpi.parameters import Parameters, option
 
 Step = dict[str, float]  # an entry of the fit's history
+ADVICE = "Try a weaker coupling, or other masses."
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Targets:
         goal = f"--phi2 {p.phi2_target:g}" if p.g is None else f"--g {p.g:g}"
         return (
             f"there is no dressed fermion at {goal} on this grid. It was followed upward from "
-            f"g = 0, and {how}. Try a weaker coupling, or other Pauli-Villars masses."
+            f"g = 0, and {how}. {ADVICE}"
         )
 
     def _miss(self, step: Step) -> float:
