@@ -88,7 +88,7 @@ def _values(
 def _check(model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings) -> None:
     p, size = model.parameters, len(samples[0])
     if p.symmetry == "d4":  # two mirrors generate the group
-        samples = [np.concatenate([s, s * [1, -1, 1, 1], s[:, [0, 2, 1, 3]]]) for s in samples]
+        samples = [np.concatenate([s, s * [1, 1, -1, 1], s[:, [0, 2, 1, 3]]]) for s in samples]
     values = _values(model, method, samples, couplings)
     # Rounding, or a quadrature that adapts to the whole array, must not count as a difference.
     same = partial(np.allclose, rtol=1e-6, atol=1e-12)
@@ -119,7 +119,7 @@ def _check_shift(model: Model, name: str, couplings: Couplings, *emissions: np.n
         cost = new + _values(model, "boson_energy", [boson], trial) - old[:1]
         energies.append(np.append(old[0, 0, 0], cost))
         vertices.append(_values(model, "vertex", emissions, trial))
-    if not np.allclose(*vertices, rtol=1e-9, atol=1e-13):
+    if not np.allclose(vertices[0], vertices[1], rtol=1e-9, atol=1e-13):
         raise fault(model.parameters, "vertex", f"depends on {name}, so leave its shift=True out")
     change = energies[1] - energies[0]
     change[0] -= step

@@ -26,6 +26,7 @@ PRECISION = 1e-6  # of the roots on the way
 NEAR_TARGET = 0.02  # a miss of g's own target from which Newton's method can take over
 FIRST_G, LARGEST_G = 4.0, 1e3
 LEAST_STEP = 2e-3  # relative, in g
+MOST_SOLVES = 10  # for one root; if it takes more, a shorter step is cheaper
 NUDGE = 0.05  # wide, so that a massless fermion's energy has a slope
 
 
@@ -33,7 +34,7 @@ class BranchEnds(NoRoot):
     """The dressed fermion cannot be followed further. The message says where, and why."""
 
 
-def doubt(wave: Wave, eigenvalue: complex, noise: float) -> str:
+def doubt(wave: Wave, eigenvalue: complex, noise: float = 0.0) -> str:
     """Why a state with the residual `noise` cannot be the dressed fermion, or "". Collective."""
     if not wave.basis.grid.structure.indefinite_metric:
         return ""
@@ -157,7 +158,8 @@ class Branch:
         reach = np.inf if is_blind else TRUST * np.maximum(1, abs(guess))
 
         def evaluate(point: np.ndarray, noise: float) -> np.ndarray:
-            if (abs(point - guess) > 2 * reach).any():
+            is_slow = len(steps) >= MOST_SOLVES + 2 * len(guess) and not is_blind
+            if is_slow or (abs(point - guess) > 2 * reach).any():
                 raise NoRoot
             trial = dict(zip(self._names, point.tolist(), strict=True), g=g)
             steps.append(self._solve_at(solver.hamiltonian.couplings | trial, noise))
