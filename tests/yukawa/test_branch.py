@@ -1,0 +1,93 @@
+"""The fit finds the root that joins the free fermion, or says that there is none."""
+
+import dense_yukawa as plain
+import numpy as np
+import pytest
+from support import TESTS, python, report
+
+from lcmpi import InputError, Parameters, SolveError, run
+from lcmpi.errors import Interrupted
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.solver import methods
+
+
+@pytest.fixture(params=[methods.DAVIDSON_ROWS, 0], ids=["davidson", "sweeps"])
+def either_method(request, monkeypatch):
+    monkeypatch.setattr(methods, "DAVIDSON_ROWS", request.param)
+
+
+def solved(K, Nperp, **options):
+    return run(Parameters(K, Nperp, model="yukawa", **options))
+
+
+def test_a_false_root_is_passed_over():
+    """A secant from m0 = 1 ends at 2.033."""
+    assert solved(9, 3, g=30, weights="none").summary["m0"] == pytest.approx(2.33, abs=0.005)
+
+
+@pytest.mark.slow
+def test_the_branch_reaches_very_strong_coupling():
+    summary = solved(9, 3, g=300, weights="none").summary
+    assert 2.33 < summary["m0"] < 10**0.5 and summary["Z"] > 1
+
+
+def test_weak_coupling_takes_few_solves(either_method):
+    assert len(solved(11, 4, max_bosons=2).history["m0"]) <= 8
+
+
+def test_a_complex_pair_far_below_is_noticed(either_method):
+    options = {"Lambda2": 94, "g": 30, "m1sq": 5.6, "mu1sq": 17.5, "m0": 1.15}
+    lowest = plain.lowest_eigenvalue(plain.hamiltonian(plain.Problem(5, 2, **options), 1.15))
+    assert abs(lowest.imag) > 10
+    with pytest.raises(SolveError, match=f"no dressed fermion.*{lowest.real:.5g}"[:-1]):
+        solved(5, 2, **options)
+
+
+def test_a_bare_mass_above_the_regulators_is_refused(either_method):
+    with pytest.raises(SolveError, match="no dressed fermion.*negative norm"):
+        solved(5, 2, g=1, m0=3.5)
+
+
+def test_a_massless_fermion_exists_only_where_the_grid_allows_it():
+    """Near m0 = 0 the eigenvalue is a parabola, whose least value the cutoff moves off zero."""
+
+    def roots(K):
+        problem, masses = plain.Problem(K, 1, g=0.5, M2=0, Lperp=0.5), (0, 0.025, 0.05)
+        values = [plain.lowest_eigenvalue(plain.hamiltonian(problem, m)).real for m in masses]
+        return np.roots(np.polyfit(masses, values, 2))
+
+    summary = solved(3, 1, g=0.5, M2=0, Lperp=0.5).summary
+    assert summary["m0"] == pytest.approx(roots(3).max(), abs=1e-4)
+    assert roots(5).imag.all()
+    with pytest.raises(InputError, match="no dressed fermion at --g 0.5.*ends near g = 0.0"):
+        solved(5, 1, g=0.5, M2=0, Lperp=0.5)
+
+
+@pytest.mark.parametrize("options", [{"g": 12}, {"phi2": 0.9}])
+def test_a_run_that_is_stopped_again_and_again_gets_there(options, folder, monkeypatch):
+    p, looks = Parameters(5, 2, model="yukawa", **options), []
+    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
+    whole = run(p)
+    with monkeypatch.context() as patch:
+        patch.setattr(Monitor, "stop_requested", lambda _: looks.append(0) or len(looks) > 25)
+        for _ in range(3):
+            looks.clear()
+            with pytest.raises(Interrupted, match="--resume goes on"):
+                run(p, output=folder / "result.h5", resume=True)
+    resumed = run(p, output=folder / "result.h5", resume=True)
+    for name in ("g", "m0", "Z", "kappa"):
+        assert resumed.summary[name] == pytest.approx(whole.summary[name], abs=1e-8)
+    roots = resumed.history["g"][resumed.history["on_branch"] == 1]
+    assert len(roots) > 1 and (np.diff(roots) > 0).all()  # none was found twice
+
+
+@pytest.mark.launches
+def test_a_signal_on_the_way_up_and_a_resume_on_three_ranks(tmp_path):
+    line = "solve --model yukawa --K 5 --Nperp 2 --g 12 --symmetry none --nev 2"
+    script, output = TESTS / "cluster" / "sabotage.py", ("--output", tmp_path / "result.h5")
+    words = "SIGUSR1", "all", "lcmpi.solver.wave:Wave.measure", *line.split()[1:], *output
+    done = python(script, *words, env={"STRUCK": tmp_path / "struck", "CALL": 9})
+    assert done.returncode == 75 and "--resume goes on" in done.stderr
+    resumed, expected = report(line, *output, "--resume", ranks=3), solved(5, 2, g=12).summary
+    for name in ("g", "m0", "Z", "kappa", "gA"):
+        assert resumed[name] == pytest.approx(expected[name], abs=1e-7)
