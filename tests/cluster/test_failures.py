@@ -118,7 +118,7 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     [
         ("SIGUSR1", 1, "lcmpi.solver.slepc:_Preconditioner.apply", 3, []),
         ("SIGTERM", "all", "lcmpi.solver.wave:Wave.measure", 2, []),
-        ("SIGUSR1", 0, "lcmpi.hamiltonian.shell:_Shell.mult", 90, ["-eps_type", "krylovschur"]),
+        ("SIGUSR1", 0, "lcmpi.hamiltonian.shell:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):
