@@ -10,6 +10,7 @@ from lcmpi.basis.counting import Sizes
 from lcmpi.basis.grid import Grid
 from lcmpi.basis.ranges import TABLE_BYTES, range_count
 from lcmpi.solver.methods import (
+    LEAN_VECTORS,
     Options,
     method_for_levels,
     methods_for,
@@ -64,12 +65,8 @@ class Plan:
     @property
     def memory_bytes(self) -> int:
         """The predicted peak, for all ranks together. Each term is bytes times a count."""
-        sizes, index, size, kinds = (
-            self.sizes,
-            self.index_bytes,
-            self.size,
-            self.grid.structure.kinds,
-        )
+        sizes, index, size = self.sizes, self.index_bytes, self.size
+        kinds = self.grid.structure.kinds
         rows, orbits, sectors = sizes.rows, sum(sizes.sector_orbits), sizes.sector_orbits
         ghosts = [links * ghost_share(self.ranks) for links in sizes.reduced_links]
         mode_bytes = 2 if len(self.grid.modes) <= 2**16 else 4
@@ -79,20 +76,21 @@ class Plan:
             lasting += (mode_bytes + 4 + code_bytes) * bosons * sectors[bosons]
             lasting += (16 + 8 * size * kinds) * vertices * self.ranks
 
-        # The diagonal, and the work arrays of a product with the links.
-        product = 8 * kinds * orbits + 8 * size * (2 * max(sectors) + 2 * max(ghosts))
-        sweeps = product + (16 * size + 4 * kinds**2) * orbits + 32 * size * sum(ghosts)
+        # The diagonal, the pivots, two fields, the work arrays of a product, and the ghosts' sums.
+        sweeps = (8.0 * kinds + 4 * kinds**2 + 16 * size) * orbits
+        sweeps += 16 * size * (max(sectors) + max(ghosts) + 2 * sum(ghosts))
         solver = 16.0 * rows * work_vectors(self.method, self.nev, self.options)
         if self.method != "lean":
             solver += sweeps + 8 * size * orbits
-        elif self.operator == "shell":
-            solver += product
+        else:  # the sweeps' arrays are gone by then
+            solver = 16.0 * rows * (LEAN_VECTORS + 2) + 12 * size * orbits + 16 * size * max(ghosts)
         if self.operator == "aij":
             # PETSc also ghosts the sector above, and keeps several index arrays for each row.
-            solver += (16 + index) * self.nonzeros + 6 * index * rows + 100 * size * sum(ghosts)
+            solver += (16 + index) * self.nonzeros + 8 * index * rows + 100 * size * sum(ghosts)
+            solver += 5 * self.nonzeros * (size > 1)  # the blocks, spelt out entry by entry
         if self.method == "lapack":
             solver += 4 * 16 * rows**2 * self.ranks
-        gradient = 16 * self.nev * size * orbits + 130 * size * sum(sectors[:5])
+        gradient = 16 * self.nev * size * orbits + 165 * size * sum(sectors[:5])
 
         tables = 130 * len(self.grid.modes) + (34 + 24 * kinds) * math.prod(self.grid.shape)
         tables += TABLE_BYTES * range_count(self.ranks)

@@ -63,4 +63,8 @@ class BuildKernels(build_ext):
             if outcome.num_errors:
                 raise RuntimeError(f"Cython cannot translate {extension.sources[0]}")
             extension.sources = [target]
+            # If the compiler fails, no binary of an earlier source may be left to stand in.
+            binary = self.get_ext_filename(extension.name)
+            for folder in [self.build_lib] + ["."] * bool(self.inplace):
+                Path(folder, binary).unlink(missing_ok=True)
         super().run()

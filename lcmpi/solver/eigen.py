@@ -160,12 +160,9 @@ class Eigensolver:
         request = Request(method, 1, tolerance, precondition, self.options, self.monitor)
         outcome = lowest_pair(matrix, start, self.eigenvalue.real, request, make_room)
         self.iterations += outcome.iterations
-        if outcome.vector is not None:
-            self.eigenvalue, real = outcome.value, abs(outcome.value.imag) <= tolerance
-            self.wave = Wave.of_vector(self.hamiltonian, outcome.vector, real or lean)
-            outcome.vector.destroy()
-        elif lean:
-            self.start_from(None, 0, None)
+        self.eigenvalue, real = outcome.value, abs(outcome.value.imag) <= tolerance
+        self.wave = Wave.of_vector(self.hamiltonian, outcome.vector, real or lean)
+        outcome.vector.destroy()
         if not outcome.converged and self.monitor.stop_requested():
             raise Interrupted
         return outcome.converged

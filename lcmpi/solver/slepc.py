@@ -16,7 +16,6 @@ PETSc, SLEPc = start_petsc()
 
 MAX_ITERATIONS = 20_000
 DAVIDSON_ITERATIONS = 100  # for each pair; it needs about six where the sweeps suit the problem
-LEAN_ITERATIONS = 1  # if it needs more, further sweeps are cheaper
 EXCITED_ITERATIONS = 400  # more for excited states, which lie closer together
 
 Precondition = Callable[[np.ndarray, np.ndarray], None]  # (x, out), on this rank's rows
@@ -36,10 +35,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The lowest pair, if any was found. It is rough unless `converged`."""
+    """The lowest pair. It is rough unless `converged`."""
 
     value: complex
-    vector: Vec | None
+    vector: Vec
     iterations: int
     converged: bool
 
@@ -55,8 +54,11 @@ def lowest_pair(
         eps = _configured(matrix, estimate, request, None)
     converged = _solve(eps, [start], request, DAVIDSON_ITERATIONS, bool(request.options))
     make_room()
-    vector = matrix.createVecRight() if eps.getConverged() else None
-    value = 0j if vector is None else complex(eps.getEigenpair(0, vector))
+    value, vector = complex(estimate), matrix.createVecRight()
+    if eps.getConverged():
+        value = complex(eps.getEigenpair(0, vector))
+    else:
+        eps.getBV().copyVec(0, vector)
     outcome = Outcome(
         request.monitor.comm.bcast(value), vector, eps.getIterationNumber(), converged
     )
@@ -90,14 +92,14 @@ def _solve(
 ) -> bool:
     """Run SLEPc, and say whether it converged."""
     nev, options, monitor = request.nev, request.options, request.monitor
-    limit = {"gd": davidson_limit, "lean": LEAN_ITERATIONS}.get(request.method, MAX_ITERATIONS)
-    cut_short = False
+    limit = davidson_limit if request.method == "gd" else MAX_ITERATIONS
+    cut_short, lean = False, request.method == "lean"
 
     def watch(eps: EPS, iteration: int, found: int, values: list, errors: list) -> None:
         nonlocal cut_short
         if found < min(nev, len(errors)):
             monitor.tick(f"iteration {iteration}: residual {errors[found]:.1e}")
-        if (monitor.stop_requested() or iteration >= limit) and found < nev:
+        if (monitor.stop_requested() or iteration >= limit) and found < nev and not lean:
             # SLEPc hands over only what it takes to be converged, and its Davidson solvers in
             # version 3.18 fail if they end with nothing.
             cut_short = True
@@ -114,7 +116,8 @@ def _solve(
                 raise InputError("H is not Hermitian: leave the -eps options for that out")
         if options:
             limit = PETSc.Options().getInt("eps_max_it", limit)
-        eps.setTolerances(request.tolerance, limit + 10)
+        # Where one step is not enough for "lean", further sweeps are cheaper than further steps.
+        eps.setTolerances(request.tolerance, 1 if lean else limit + 10)
         eps.setInitialSpace(starts)
         eps.setMonitor(watch)
         eps.setUp()

@@ -8,6 +8,7 @@ from support import assert_same_physics
 from lcmpi import InputError, Parameters, count_states, run
 from lcmpi.runtime.memory import resident_bytes
 from lcmpi.solver import methods
+from lcmpi.solver.relaxation import Relaxation
 
 SMALL = Parameters(11, 3)
 
@@ -97,3 +98,21 @@ def test_memory_does_not_grow_from_solve_to_solve():
         sizes.append(resident_bytes())
     # Each solve passes through about 30 MB, so one leaked matrix or solver a time would show.
     assert sizes[-1] - max(sizes[:4]) < 15e6
+
+
+@pytest.mark.parametrize("operator", ["aij", "shell"])
+def test_slepc_rejects_a_vector_that_the_sweeps_left_unconverged(monkeypatch, operator):
+    parameters = replace(SMALL, g=13, M0sq=1)
+    expected, tolerances, converge = run(parameters).summary, [], Relaxation.converge
+
+    def hasty(self, field, shift, tolerance):
+        whole = self.hamiltonian.basis.rows == expected["rows"]
+        tolerances.extend([tolerance] * whole)
+        return converge(self, field, shift, 1e-7 if len(tolerances) == 1 else tolerance)
+
+    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
+    monkeypatch.setattr(Relaxation, "converge", hasty)
+    solution = run(parameters, operator=operator)
+    assert tolerances == pytest.approx([1e-11, 1e-12], rel=1e-6, abs=0)
+    assert solution.provenance["eigensolver"] == "lean" and solution.summary["residual"] < 1e-11
+    assert_same_physics(solution.summary, expected, 1e-9)
