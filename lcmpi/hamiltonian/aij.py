@@ -42,9 +42,14 @@ class Block(NamedTuple):
     @classmethod
     def empty(cls, lengths: np.ndarray) -> "Block":
         starts = np.zeros(len(lengths) + 1, dtype=np.int64)
-        np.cumsum(lengths, out=starts[1:])
+        starts[1:] = lengths
+        np.cumsum(starts, out=starts)  # several times as fast as with a change of type
         size = int(starts[-1])
         return cls(starts, starts[:-1].copy(), np.empty(size, INDEX), np.empty((size, 2)))
+
+    def by_rank(self, rows_by_rank: np.ndarray) -> np.ndarray:
+        """The entries in each rank's run of rows."""
+        return np.diff(self.starts[np.cumsum(rows_by_rank)], prepend=0)
 
     def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.starts.astype(INDEX), self.columns, self.parts.view(complex).ravel()
@@ -102,9 +107,8 @@ def _delivered(halo: Halo, sent: Block, lengths: np.ndarray, pure: bool) -> Bloc
 
     A `pure` entry is real or imaginary, so one number travels, and the column's sign says which.
     """
-    leaving = entries.by_rank(np.diff(sent.starts), halo.ghost_counts)
-    counts = leaving, entries.by_rank(lengths, halo.shared_counts)
     received = Block.empty(lengths)
+    counts = sent.by_rank(halo.ghost_counts), received.by_rank(halo.shared_counts)
     if not pure:
         exchange(halo.comm, sent.columns, *counts, received.columns)
         exchange(halo.comm, sent.parts, *counts, received.parts)

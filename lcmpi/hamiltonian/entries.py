@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.basis import spin, symmetry
-from lcmpi.basis.fock import Basis, Sector
+from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.halo import Halo
 from lcmpi.hamiltonian.layout import QUATERNION, Layout
@@ -82,7 +82,7 @@ def _kept(layout: Layout, stabilisers: np.ndarray) -> np.ndarray:
 
 def _stabilisers(links: Links) -> np.ndarray:
     """By column. The last column has the empty set, which keeps nothing."""
-    below: Sector = links.below
+    below = links.below
     ghosts = links.halo.to_ghosts(below.stabilisers[links.halo.shared])
     return np.concatenate([below.stabilisers, ghosts, np.zeros(1, dtype=np.uint8)])
 
@@ -95,13 +95,13 @@ def _expanded(links: Links, layout: Layout) -> tuple[np.ndarray, Halo]:
     repeats, sizes = _kept(layout, links.above.stabilisers).sum(axis=(1, 2)), kept.sum(axis=(1, 2))
     return np.repeat(columns, repeats, axis=0), Halo(
         halo.comm,
-        by_rank(sizes[own:-1], halo.ghost_counts),
+        _by_rank(sizes[own:-1], halo.ghost_counts),
         numbers[halo.shared][kept[halo.shared]],
-        by_rank(sizes[halo.shared], halo.shared_counts),
+        _by_rank(sizes[halo.shared], halo.shared_counts),
     )
 
 
-def by_rank(lengths: np.ndarray, rows_by_rank: np.ndarray) -> np.ndarray:
+def _by_rank(lengths: np.ndarray, rows_by_rank: np.ndarray) -> np.ndarray:
     """The sum of `lengths` over each rank's run of rows."""
     ends = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])[np.cumsum(rows_by_rank)]
     return np.diff(ends, prepend=0)

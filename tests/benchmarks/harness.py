@@ -2,6 +2,7 @@
 
 import json
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -51,8 +52,13 @@ def side_by_side(K, Nperp):
 
 
 def medians(tasks, repeats=5):
-    """The middle run of each task, with the range of times. They take turns, as machines drift."""
-    rounds = [{name: task() for name, task in tasks.items()} for _ in range(repeats)]
+    """The middle run of each task, with the range of times.
+
+    They take turns, as machines drift, and in a changing order, as a job is quicker on memory
+    that the last one has just freed.
+    """
+    orders = (random.Random(seed).sample(list(tasks), len(tasks)) for seed in range(repeats))
+    rounds = [{name: tasks[name]() for name in order} for order in orders]
     ordered = {n: sorted((r[n] for r in rounds), key=lambda run: run["wall"]) for n in tasks}
     return {
         name: runs[repeats // 2] | {"range": f"{runs[0]['wall']:.2f} to {runs[-1]['wall']:.2f}"}
