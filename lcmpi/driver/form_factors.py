@@ -34,7 +34,7 @@ class Curve:
         save_after: float,
         is_new: bool,
     ) -> None:
-        self.points = record.form_factors
+        self.points = self._saved = record.form_factors
         self._record, self._observables, self._path = record, observables, path
         self._monitor, self._is_new = monitor, is_new
         self._interval = self._next_save = save_after
@@ -55,7 +55,7 @@ class Curve:
                         self._save({})
             except LcmpiError as error:
                 problem = type(error), str(error)
-        self._save(self._costs() if self._is_new else {})
+        self._save(self._costs() if self._is_new and self.points else {})
         new = [point for point in self.points if point.Q2 in transfers]
         for text in doubts(record.parameters, record.summary["M2"], new):
             monitor.warn(text)
@@ -114,7 +114,8 @@ class Curve:
     def _save(self, attributes: dict[str, dict[str, Any]]) -> None:
         """Each save copies the file, so they are spaced to take a tenth of the time at most."""
         monitor, started = self._monitor, self._monitor.elapsed
-        if self._path and len(self.points) > len(self._record.form_factors):
+        if self._path and (attributes or self.points is not self._saved):
             save = partial(amend, self._path, self._identity, self.points, attributes)
             on_root(monitor.comm, save)
+            self._saved = self.points
         self._next_save = monitor.elapsed + max(self._interval, 10 * (monitor.elapsed - started))

@@ -1,7 +1,7 @@
 """The style of every figure, and the plot of boson distributions."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lcmpi.errors import InputError
+from lcmpi.export.closed_forms import closed_forms
 from lcmpi.observables import Distribution
 from lcmpi.parameters import Parameters
 from lcmpi.storage.atomic import replacing
-from lcmpi.theory.soluble import exact_limit
 
 FORMATS = (".png", ".pdf")
 # Okabe and Ito's colours, which stay distinct to colour-blind readers. Markers serve in grey.
@@ -44,6 +44,10 @@ _SYMBOLS = {
     "phi2": r"\langle{:}\phi^2{:}\rangle",
     "g": r"g/\mu",
     "Lperp": r"\mu L_\perp/\pi",
+    "M0sq": r"M_0^2/\mu^2",
+    "M0prime": r"M_0'P^+/\mu^2",
+    "m0": r"m_0/\mu",
+    "m1sq": r"m_1^2/\mu^2",
 }
 
 
@@ -55,14 +59,14 @@ def figure_paths(path: Path) -> list[Path]:
 
 
 @contextmanager
-def figure(path: Path, width: float, height: float) -> Iterator[Any]:
+def figure(path: Path, width: float, height: float, style: Mapping[str, Any] = {}) -> Iterator[Any]:
     """A figure to draw on, saved when the block ends. Sizes are in inches."""
     try:
         import matplotlib
         from matplotlib.figure import Figure
     except ImportError as error:
         raise InputError("plots need matplotlib: pip install matplotlib") from error
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context({**_STYLE, **style}):
         drawing = Figure(figsize=(width, height), constrained_layout=True)
         yield drawing
         for target in figure_paths(path):
@@ -76,31 +80,55 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linestyle": "none"}
 
 
-def draw_analytic(axes: Any, runs: Sequence[Parameters]) -> None:
+def draw_analytic(
+    axes: Any, runs: Sequence[Parameters], fitted_g: Sequence[float] | None = None
+) -> None:
     """The exact f_B for each choice of physics among those runs that have one."""
-    solutions = dict.fromkeys(exact_limit(p) for p in runs if p.model == "soluble")
     y = np.linspace(0, 1 - 1e-3, 400)
-    for solution, dashes in zip(solutions, itertools.cycle(["-", "--", ":", "-."])):
-        which = rf", $g/\mu={solution.g:.3f}$" if len(solutions) > 1 else ""
-        model = "" if all(p.model == "soluble" for p in runs) else "soluble, "
-        label = rf"{model}analytic, $\Lambda^2=\infty${which}"
-        axes.plot(y, solution.fB(y), dashes, color="black", linewidth=1, label=label)
+    for solution, line in closed_forms(runs, fitted_g):
+        axes.plot(y, solution.fB(y), **line)
 
 
-def label_distribution(axes: Any) -> None:
-    axes.set(xlim=(0, 1), ylim=(0, None), xlabel="$y$", ylabel="$f_B(y)$")
-    axes.legend(loc="lower center", handletextpad=0.4)
+def show_zero(axes: Any) -> None:
+    """Start a density's axis at zero, or mark zero if the metric takes the density below it."""
+    if axes.dataLim.ymin < -1e-3 * axes.dataLim.ymax:
+        axes.axhline(0, color="#999999", linewidth=0.5, zorder=0)
+    else:
+        axes.set_ylim(bottom=0)
 
 
-def plot_distributions(path: Path, curves: Sequence[tuple[Parameters, Distribution]]) -> None:
+def label_distribution(axes: Any, legend: str = "lower center") -> None:
+    show_zero(axes)
+    axes.set(xlim=(0, 1), xlabel="$y$", ylabel="$f_B(y)$")
+    axes.legend(loc=legend, handletextpad=0.4)
+
+
+def plot_distributions(
+    path: Path,
+    curves: Sequence[tuple[Parameters, Distribution]],
+    fitted_g: Sequence[float] | None = None,
+) -> None:
     """f_B of each run, over the analytic curve."""
     runs = [parameters for parameters, _ in curves]
     with figure(path, 5.0, 3.7) as drawing:
         axes = drawing.subplots()
-        draw_analytic(axes, runs)
-        for (_, curve), label, style in zip(curves, _labels(runs), styles(), strict=False):
-            axes.plot(curve.points, curve.value, label=label, **style)
-        label_distribution(axes)
+        draw_analytic(axes, runs, fitted_g)
+        for (_, curve), style in zip(curves, labelled_styles(runs), strict=True):
+            axes.plot(curve.points, curve.value, **style)
+        is_arch = all(run.model in ("soluble", "dynamical") for run in runs)
+        label_distribution(axes, "lower center" if is_arch else "best")
+
+
+def symbol(name: str, helicity: bool = False) -> str:
+    """A parameter or coupling in TeX. The g of a fermion with helicity has no dimension."""
+    if name == "g" and helicity:
+        return name
+    return _SYMBOLS.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def labelled_styles(runs: Sequence[Parameters]) -> list[dict[str, Any]]:
+    """Each run's markers, with its entry in the legend."""
+    return [style | {"label": label} for label, style in zip(_labels(runs), styles(), strict=False)]
 
 
 def _labels(runs: Sequence[Parameters]) -> list[str]:
@@ -109,14 +137,16 @@ def _labels(runs: Sequence[Parameters]) -> list[str]:
     if all(run.Lperp is None for run in runs):
         varying.discard("Lperp")
 
-    def part(name: str, value: Any) -> str:
-        if name in _SYMBOLS:
-            return f"${_SYMBOLS[name]}={value:.4g}$"
+    def part(run: Parameters, name: str, value: Any) -> str:
+        if name in _SYMBOLS and not isinstance(value, tuple):
+            return f"${symbol(name, run.model == 'yukawa')}={value:.4g}$"
         if isinstance(value, float | tuple):
             return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
         return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
 
     return [
-        ", ".join(part(n, v) for n, v in run.resolved().items() if n in varying and v is not None)
+        ", ".join(
+            part(run, n, v) for n, v in run.resolved().items() if n in varying and v is not None
+        )
         for run in runs
     ]

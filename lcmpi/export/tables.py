@@ -28,10 +28,14 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
 
-def summary_row(record: Record) -> dict[str, Any]:
+def summary_row(record: Record, form_factors: bool = True) -> dict[str, Any]:
     """A run's parameters and results. A result replaces the parameter of the same name."""
     seconds = {"seconds": sum(record.timings.values())}
-    return record.parameters.resolved() | record.couplings | record.summary | seconds
+    row = record.parameters.resolved() | record.couplings | record.summary | seconds
+    for point in record.form_factors if form_factors else ():
+        values, at = point.as_json(), repr(point.Q2).removesuffix(".0")
+        row |= {f"{name}({at})": values[name] for name in ("F1", "F2", "drift") if name in values}
+    return row
 
 
 def asked_row(parameters: Parameters, results: Collection[str]) -> dict[str, Any]:

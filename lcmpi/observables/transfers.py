@@ -50,6 +50,12 @@ def trusted_Q2(parameters: Parameters) -> float:
     return min(parameters.Lambda2, 2 * (parameters.Nperp / parameters.box) ** 2)
 
 
+def is_trusted(parameters: Parameters, M2: float, point: FormFactor) -> bool:
+    """Whether the cutoff holds the moving state, both by its size and by the eigenvalue's drift."""
+    steady = abs(point.drift) <= LARGEST_DRIFT * max(1.0, abs(M2))
+    return steady and trusted_Q2(parameters) >= point.Q2
+
+
 def doubts(parameters: Parameters, M2: float, points: Sequence[FormFactor]) -> list[str]:
     """Warnings about form factors that are not to be trusted."""
     limit, found = trusted_Q2(parameters), []
@@ -59,8 +65,7 @@ def doubts(parameters: Parameters, M2: float, points: Sequence[FormFactor]) -> l
             f"about Q2 = {limit:.3g}; the eigenvalue drifts by {_worst(beyond):.3g}. "
             "Raise --Lambda2 and --Nperp."
         )
-    most = LARGEST_DRIFT * max(1.0, abs(M2))
-    if drifting := [point for point in points if limit >= point.Q2 and abs(point.drift) > most]:
+    if drifting := [p for p in points if limit >= p.Q2 and not is_trusted(parameters, M2, p)]:
         found.append(
             f"at Q2 = {_span(drifting)} the eigenvalue drifts by {_worst(drifting):.3g}, so Q is "
             "too large for this cutoff or this lattice. Raise --Lambda2 and --Nperp."
