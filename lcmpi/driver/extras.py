@@ -14,7 +14,7 @@ from lcmpi.solver.methods import work_vectors
 from lcmpi.storage.hdf5 import STORES
 
 # The solution says how many bosons form factors need, and they are planned again once it is known.
-USUAL_BOSONS = 4  # and one more with an indefinite metric, whose sectors fall off more slowly
+USUAL_BOSONS = 4
 
 
 def checked_store(store: str) -> str:
@@ -54,6 +54,11 @@ class MovingPlan(Plan):
         fixed = self.ranks * (PROCESS_BYTES + tables + TABLE_BYTES * range_count(self.ranks))
         return int(fixed + self.held_bytes + rows + links + values + sweeps)
 
+    def index_problem(self) -> str | None:
+        """The sweeps use nothing of PETSc's, whatever the width of its indices."""
+        plan = replace(self, index_bytes=8) if self.method == "lean" else self
+        return Plan.index_problem(plan)
+
 
 @dataclass(frozen=True)
 class WholePlan(Plan):
@@ -75,8 +80,7 @@ class WholePlan(Plan):
 
 
 def with_extras(plan: Plan, transfers: Sequence[float], store: str) -> Plan:
-    bosons = USUAL_BOSONS + plan.grid.structure.indefinite_metric
-    moving = moving_plan(plan, bosons, holds_state=True) if any(transfers) else None
+    moving = moving_plan(plan, USUAL_BOSONS, holds_state=True) if any(transfers) else None
     return WholePlan(**_common(plan), moving=moving, store=store)
 
 

@@ -99,7 +99,8 @@ class Curve:
             try:
                 point = fermion.form_factor(Q2, bound)
             except (InputError, SolveError) as error:
-                self._failures[Q2] = str(error)
+                # PETSc's options do not steer these solves, so advice on them is dropped.
+                self._failures[Q2] = str(error).partition(" Raise -eps")[0]
             else:
                 yield point
 

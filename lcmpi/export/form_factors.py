@@ -50,7 +50,7 @@ def draw_form_factors(
                 [is_trusted(result.parameters, result.summary["M2"], p) for p in points]
             )
             if points:
-                axes.plot(x[good], y[good], clip_on=False, **style)
+                axes.plot(x[good], y[good], clip_on=False, in_layout=False, **style)
                 axes.plot(x[~good], y[~good], color=style["color"], **UNTRUSTED)
                 crossed |= not good.all()
         axes.set(xlim=(0, Q2[-1]), ylabel=f"$F_{name[1]}(Q^2)$")

@@ -5,7 +5,7 @@ import json
 import shutil
 
 import pytest
-from support import TESTS, assert_refused, command, python, report
+from support import ROOT, TESTS, assert_refused, command, python, report
 
 from lcmpi import Parameters, load
 from lcmpi.export.closed_forms import closed_forms
@@ -92,6 +92,11 @@ def test_post_of_a_summary_without_mpi(tmp_path):
     assert {p.stem for p in tmp_path.glob("*.png")} == {"b", "f", "o-1", "o-2"}
     text = command("post", SUMMARY).stdout
     assert "nan" not in text and "fF_down" in text and "P(n=0, n1=1)    -" in text
+
+
+def test_the_manuals_example(tmp_path):
+    printed = python(ROOT / "docs" / "examples" / "form_factors.py", cwd=tmp_path).stdout
+    assert printed.count("\n") == 4 and "Q2 = 1: F1 = 0.989288, F2 = 0.063997" in printed
 
 
 def test_refusals(tmp_path):
