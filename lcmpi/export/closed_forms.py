@@ -15,7 +15,7 @@ DASHES = ("-", "--", ":", "-.")
 
 
 def closed_forms(
-    runs: Sequence[Parameters], fitted_g: Sequence[float] | None = None
+    runs: Sequence[Parameters], fitted_g: Sequence[float | None] | None = None
 ) -> Iterator[tuple[ClosedForm, dict[str, Any]]]:
     """One for each choice of physics among the runs that have one, with the style of its line.
 

@@ -143,7 +143,7 @@ def _form_factors(cell: Any, result: Result, seen: Observables, state: int) -> N
         axes.ticklabel_format(axis="y", useOffset=False)
     else:
         axes.text(0.5, 0.5, "not known for this state", ha="center", transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
+        axes.set(yticks=[], xlabel=r"$Q^2/\mu^2$", ylabel="$F_1(Q^2)$")
     if entries := len(axes.get_legend_handles_labels()[1]):
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.1 * entries * panels * (high - low))
