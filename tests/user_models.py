@@ -163,3 +163,16 @@ class Stopping(Soluble):
         if float(os.environ.get("STOP_AT", -1)) == self.parameters.M2:
             os.kill(os.getpid(), getattr(signal, os.environ["STOP_WITH"]))
         return super().vertex(before, after, boson)
+
+
+class SmearedIfSlow(Soluble):
+    """Reads a transverse momentum only in the calls where it matters."""
+
+    def vertex(self, before, after, boson):
+        plain, slow = super().vertex(before, after, boson), after.x < 0.3
+        return plain / (1 + slow * boson.pperp2) if slow.any() else plain
+
+
+class AlwaysSmearedIfSlow(Soluble):
+    def vertex(self, before, after, boson):
+        return super().vertex(before, after, boson) / (1 + (after.x < 0.3) * boson.pperp2)

@@ -10,6 +10,7 @@ from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.driver.resources import Plan
 from lcmpi.errors import InputError
+from lcmpi.hamiltonian import check_operator
 from lcmpi.hamiltonian.terms import Terms
 from lcmpi.models import load_model, start_couplings
 from lcmpi.models.probe import probe
@@ -21,13 +22,10 @@ from lcmpi.runtime.stack import petsc_options, start_petsc
 from lcmpi.runtime.types import Comm
 from lcmpi.solver.methods import chosen_tolerance
 
-OPERATORS = ("aij", "shell")
-
 
 def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:
     """Count a problem, and refuse what is wrong with it on any machine."""
-    if operator not in OPERATORS:
-        raise InputError(f"--operator must be aij or shell; got {operator}")
+    check_operator(operator)
     model = load_model(parameters)
     grid = make_grid(model)
     probe(model)

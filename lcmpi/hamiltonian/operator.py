@@ -8,16 +8,16 @@ import numpy as np
 from lcmpi.basis import spin
 from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
+from lcmpi.hamiltonian import check_operator
 from lcmpi.hamiltonian.aij import PETSc, assemble
-from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, REAL, Layout
-from lcmpi.hamiltonian.links import Links, find_links
+from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, Layout
+from lcmpi.hamiltonian.linkage import Linkage
+from lcmpi.hamiltonian.links import Links
 from lcmpi.hamiltonian.particles import Twist
 from lcmpi.hamiltonian.shell import shell_matrix
 from lcmpi.hamiltonian.terms import Energies, Terms
-from lcmpi.hamiltonian.vertices import classify
 from lcmpi.kernels.compiled import particles
 from lcmpi.models import load_model, start_couplings
-from lcmpi.models.checks import fault
 from lcmpi.models.probe import probe
 from lcmpi.runtime.collective import Progress, on_all, silent
 from lcmpi.runtime.types import Mat
@@ -25,7 +25,6 @@ from lcmpi.runtime.types import Mat
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-OPERATORS = ("aij", "shell")
 MAX_SCIPY_ROWS = 5_000_000
 
 
@@ -36,15 +35,12 @@ class Hamiltonian:
     fit. With `operator="shell"` the matrix stores no entries, and works from the links.
     """
 
-    _links: list[Links]
-    _linked_at: list[float] | None  # the couplings in the vertex, when its values were found
     _tables: Energies
     _tables_at: dict[str, float]
     _summed: Energies | None  # the tables that `energies` was made from
 
     def __init__(self, basis: Basis, operator: str = "aij", progress: Progress = silent) -> None:
-        if operator not in OPERATORS:
-            raise InputError(f"--operator must be aij or shell; got {operator}")
+        check_operator(operator)
         self.basis, self.operator = basis, operator
         self.model = on_all(basis.comm, lambda: load_model(basis.parameters))
         on_all(basis.comm, lambda: probe(self.model))
@@ -52,7 +48,8 @@ class Hamiltonian:
         self.couplings = start_couplings(self.model)
         self._matrix: Mat | None = None
         self.forget()
-        self._link(progress)
+        self._linkage = Linkage(basis, self.terms, self.couplings, progress)
+        self.layout = self._linkage.layout
 
     def __enter__(self) -> "Hamiltonian":
         return self
@@ -73,11 +70,7 @@ class Hamiltonian:
     @property
     def links(self) -> list[Links]:
         """The links of sectors 1, 2, ... with their values at the present couplings."""
-        if self._vertex_couplings() != self._linked_at:
-            values = self.link_values(self.terms)
-            self._links = [*map(Links.with_values, self._links, values)]
-            self._linked_at = self._vertex_couplings()
-        return self._links
+        return self._linkage.links(self.terms, self.couplings)
 
     @property
     def tables(self) -> Energies:
@@ -145,11 +138,10 @@ class Hamiltonian:
     def part(self, bosons: int, twist: Twist | None = None) -> "Hamiltonian":
         """A shell operator on the sectors with at most so many bosons, sharing these links."""
         part = copy.copy(self)
-        part.basis, part._links = self.basis.truncated(bosons), self._links[:bosons]
+        part.basis, part._linkage = self.basis.truncated(bosons), self._linkage.part(bosons)
         part.operator, part._matrix = "shell", None
         if twist is not None:
             part.terms = self.terms.twisted(twist)
-            part._linked_at = None if self.terms.habits.transverse else self._linked_at
         part.forget()
         return part
 
@@ -160,7 +152,7 @@ class Hamiltonian:
 
     def link_values(self, terms: Terms) -> list[np.ndarray]:
         """The `values` of each sector's links, by these terms."""
-        return on_all(self.basis.comm, lambda: [*map(self._in_layout, self._evaluate(terms))])
+        return self._linkage.values(terms, self.couplings)
 
     def apply(self, layout: Layout, field: np.ndarray, shift: complex = 0) -> np.ndarray:
         """(H - shift) field, from the links."""
@@ -179,48 +171,6 @@ class Hamiltonian:
             numbers -= factor * layout.numbers(field[sector.rows])
         return out
 
-    def _link(self, progress: Progress) -> None:
-        """Find the links. Should the vertex then read more than it was seen to, do it again."""
-        comm, habits, assumed = self.basis.comm, self.terms.habits, None
-        on_all(comm, lambda: self.terms.learn_habits(self.couplings))
-        while assumed != habits.transverse:
-            assumed = habits.transverse = comm.bcast(habits.transverse)
-            self._links = find_links(self.basis, classify(self.basis.grid, assumed), progress)
-            values = on_all(comm, lambda: self._evaluate(self.terms))
-            seen = comm.allgather((habits, any(map(np.iscomplexobj, values))))
-            habits.transverse = assumed.union(*(each.transverse for each, _ in seen))
-            habits.couplings.update(*(each.couplings for each, _ in seen))
-        structure = self.basis.grid.structure
-        algebra = COMPLEX if any(is_complex for _, is_complex in seen) else REAL
-        self.layout = Layout(structure.fermion_signs, QUATERNION if structure.helicity else algebra)
-        self._assumed = assumed
-        self._vertex_names = sorted(habits.couplings)
-        self._links = [*map(Links.with_values, self._links, map(self._in_layout, values))]
-        self._linked_at = self._vertex_couplings()
-        check = self.terms.check_vertex
-        on_all(comm, lambda: [check(links.vertices, self.couplings) for links in self._links])
-
-    def _evaluate(self, terms: Terms) -> list[np.ndarray]:
-        return [terms.values(links.vertices, self.couplings) for links in self._links]
-
-    def _in_layout(self, values: np.ndarray) -> np.ndarray:
-        habits, is_complex = self.terms.habits, self.layout.algebra == COMPLEX
-        changed = (
-            habits.transverse != self._assumed or sorted(habits.couplings) != self._vertex_names
-        )
-        if changed or (not is_complex and np.iscomplexobj(values) and values.imag.any()):
-            raise fault(
-                self.basis.parameters,
-                "vertex",
-                "must read the same momenta and couplings in every call, and stay real if it was",
-            )
-        return (
-            values.astype(complex).view(float) if is_complex else np.ascontiguousarray(values.real)
-        )
-
-    def _vertex_couplings(self) -> list[float]:
-        return [self.couplings[name] for name in self._vertex_names]
-
     def _constant_between(self, old: Energies, new: Energies) -> float | None:
         """What was added to every state's energy, if that is all that changed."""
         change = (new.by_cell - old.by_cell)[self.basis.grid.fermion_allowed.ravel()]
@@ -229,12 +179,15 @@ class Hamiltonian:
 
     def _assembled(self) -> Mat:
         # A g this small is zero to the last digit of any result, yet the scaling can be undone.
-        self._matrix_at = self.couplings["g"] or 1e-150, self._vertex_couplings()
+        self._matrix_at = (
+            self.couplings["g"] or 1e-150,
+            self._linkage.inputs(self.terms, self.couplings),
+        )
         return assemble(self.basis, self.links, self.layout, self._matrix_at[0], self.diagonal)
 
     def _update_matrix(self, matrix: Mat) -> None:
-        g, (old_g, vertex_couplings) = self.couplings["g"] or 1e-150, self._matrix_at
-        if vertex_couplings != self._vertex_couplings():
+        g, (old_g, inputs) = self.couplings["g"] or 1e-150, self._matrix_at
+        if inputs != self._linkage.inputs(self.terms, self.couplings):
             new = self._assembled()
             new.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             new.destroy()
@@ -245,4 +198,4 @@ class Hamiltonian:
         diagonal.array[:] = self.diagonal
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
-        self._matrix_at = g, vertex_couplings
+        self._matrix_at = g, inputs

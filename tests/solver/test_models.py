@@ -7,6 +7,9 @@ import pytest
 from support import assert_same_physics
 
 from lcmpi import InputError, Parameters, run
+from lcmpi.basis.grid import make_grid
+from lcmpi.hamiltonian.terms import Terms
+from lcmpi.models import load_model
 
 
 def one_boson_terms(p, M0prime):
@@ -117,3 +120,12 @@ def test_a_constant_vertex_and_a_shared_shift_are_no_faults():
         assert_same_physics(ours, run(p).summary, 1e-9)
     fixed = replace(p, model="user_models:WrongShift", M0prime=0.3)
     assert_same_physics(run(fixed).summary, run(replace(fixed, model="dynamical")).summary, 1e-9)
+
+
+def test_a_vertex_that_reads_a_momentum_only_now_and_then():
+    names = "SmearedIfSlow", "AlwaysSmearedIfSlow"
+    lazy, plain = (Parameters(9, 3, Lambda2=45, model=f"user_models:{name}") for name in names)
+    assert_same_physics(run(lazy).summary, run(plain).summary, 1e-9)
+    terms = Terms(make_grid(model := load_model(lazy)), model)
+    terms.learn_habits({})
+    assert not terms.habits.transverse  # so the first search did go by the wrong classes

@@ -1,0 +1,83 @@
+"""The links of every sector, with the values that a model's vertex gives them."""
+
+import copy
+
+import numpy as np
+
+from lcmpi.basis.fock import Basis
+from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, REAL, Layout
+from lcmpi.hamiltonian.links import Links, find_links
+from lcmpi.hamiltonian.terms import Terms
+from lcmpi.hamiltonian.vertices import classify
+from lcmpi.models.checks import fault
+from lcmpi.models.interface import Couplings
+from lcmpi.runtime.collective import Progress, on_all
+
+
+class Linkage:
+    """The links are found once, and their values whenever they change. All is collective."""
+
+    def __init__(
+        self, basis: Basis, terms: Terms, couplings: Couplings, progress: Progress
+    ) -> None:
+        self._comm, habits, assumed = basis.comm, terms.habits, None
+        on_all(basis.comm, lambda: terms.learn_habits(couplings))
+        # Should the vertex read more than it was seen to, its classes were too wide: start again.
+        while assumed != habits.transverse:
+            assumed = habits.transverse = basis.comm.bcast(habits.transverse)
+            self._links = find_links(basis, classify(basis.grid, assumed), progress)
+            values = on_all(basis.comm, lambda: self._evaluate(terms, couplings))
+            seen = basis.comm.allgather((habits, any(map(np.iscomplexobj, values))))
+            habits.transverse = assumed.union(*(each.transverse for each, _ in seen))
+            habits.couplings.update(*(each.couplings for each, _ in seen))
+        structure = basis.grid.structure
+        algebra = COMPLEX if any(is_complex for _, is_complex in seen) else REAL
+        self.layout = Layout(structure.fermion_signs, QUATERNION if structure.helicity else algebra)
+        self._habits = copy.deepcopy(habits)
+        self._keep([self._in_layout(terms, each) for each in values], self.inputs(terms, couplings))
+        check = terms.check_vertex
+        on_all(basis.comm, lambda: [check(links.vertices, couplings) for links in self._links])
+
+    def inputs(self, terms: Terms, couplings: Couplings) -> list[float]:
+        """The numbers that the values depend on."""
+        twist = terms.twist if self._habits.transverse else ()
+        return [*twist, *(couplings[name] for name in sorted(self._habits.couplings))]
+
+    def links(self, terms: Terms, couplings: Couplings) -> list[Links]:
+        """The links of sectors 1, 2, ... The list is the same one for as long as its values are."""
+        if (inputs := self.inputs(terms, couplings)) != self._inputs:
+            self._keep(self.values(terms, couplings), inputs)
+        return self._links
+
+    def values(self, terms: Terms, couplings: Couplings) -> list[np.ndarray]:
+        """The `values` of each sector's `LinkTable`."""
+
+        def evaluate() -> list[np.ndarray]:
+            return [self._in_layout(terms, each) for each in self._evaluate(terms, couplings)]
+
+        return on_all(self._comm, evaluate)
+
+    def part(self, bosons: int) -> "Linkage":
+        """The links of the sectors with at most so many bosons, with values of their own."""
+        part = copy.copy(self)
+        part._links = self._links[:bosons]
+        return part
+
+    def _keep(self, values: list[np.ndarray], inputs: list[float]) -> None:
+        self._links, self._inputs = [*map(Links.with_values, self._links, values)], inputs
+
+    def _evaluate(self, terms: Terms, couplings: Couplings) -> list[np.ndarray]:
+        return [terms.values(links.vertices, couplings) for links in self._links]
+
+    def _in_layout(self, terms: Terms, values: np.ndarray) -> np.ndarray:
+        is_complex = self.layout.algebra == COMPLEX
+        turned_complex = not is_complex and np.iscomplexobj(values) and values.imag.any()
+        if terms.habits != self._habits or turned_complex:
+            raise fault(
+                terms.grid.parameters,
+                "vertex",
+                "must read the same momenta and couplings in every call, and stay real if it was",
+            )
+        if is_complex:
+            return values.astype(complex).view(float)
+        return np.ascontiguousarray(values.real)
