@@ -1,7 +1,9 @@
 """Whole solves against numbers from outside lcmpi."""
 
+import json
+
 import pytest
-from support import REFERENCE, reference_parameters
+from support import REFERENCE, TESTS, assert_same_physics, reference_parameters
 
 from lcmpi import Parameters, run
 from lcmpi.analytic import AnalyticSolution
@@ -39,3 +41,10 @@ def test_weights_steady_g_against_k():
 def test_slope_of_the_form_factor_nears_the_analytic_one():
     summary = run(Parameters(15, 15, Lambda2=200, max_bosons=2)).summary
     assert summary["Fprime"] == pytest.approx(AnalyticSolution.from_phi2(1).Fprime, rel=0.1)
+
+
+@pytest.mark.parametrize("case", json.loads((TESTS / "data" / "release-1.0.0.json").read_text()))
+def test_the_numbers_and_file_names_of_release_1_0_0(case):
+    solution = run(Parameters(**case["options"]))
+    assert_same_physics(solution.summary, case["expect"], 1e-9)
+    assert solution.parameters.file_name() == case["file"]
