@@ -83,7 +83,8 @@ class Plan:
         if self.method != "lean":
             solver += sweeps + 8 * size * orbits
         else:  # the sweeps' arrays are gone by then
-            solver = 16.0 * rows * (LEAN_VECTORS + 2) + 12 * size * orbits + 16 * size * max(ghosts)
+            solver = 16.0 * rows * (LEAN_VECTORS + 2) + 16 * size * max(ghosts)
+            solver += (12 * size + 6) * orbits  # measured: what the allocator does not give back
         if self.operator == "aij":
             # PETSc also ghosts the sector above, and keeps several index arrays for each row.
             solver += (16 + index) * self.nonzeros + 8 * index * rows + 100 * size * sum(ghosts)
