@@ -54,8 +54,11 @@ def test_a_users_own_model(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_code_is_from_an_example(page):
     text, sources = page.read_text(), [path.read_text() for path in EXAMPLES.glob("*.py")]
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
+        path = page.parent / target if target else page
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]|²", "", h.lower()).replace(" ", "-") for h in headings]
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         assert any(block in source for source in sources), block
 

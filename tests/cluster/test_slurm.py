@@ -3,6 +3,7 @@
 import csv
 import os
 import pty
+import re
 import select
 import shutil
 import signal
@@ -195,3 +196,11 @@ def test_strong_scaling(slurm, place):
     slurm.drain()
     table = rows(next(place.glob("scaling-*/summary.csv")))
     assert [row["ranks"] for row in table] == ["1", "2"] and float(table[0]["seconds"]) > 0
+
+
+@slow
+def test_the_tutorials_job(slurm, place):
+    (line,) = re.findall(r"jobs/submit.sh (.*)", (ROOT / "docs" / "tutorial.md").read_text())
+    slurm(JOBS / "submit.sh", *line.split(), cwd=place)
+    slurm.drain()
+    assert load(place / "big.h5").summary["g"] == pytest.approx(14.107846, abs=1e-6)
