@@ -51,7 +51,7 @@ class MovingFermion:
         product, F2 = overlap(basis, layout, final, initial), None
         if basis.grid.structure.helicity:
             mass = math.sqrt(max(self._M2, 0)) if self._M2 > -1e-8 else math.nan
-            F2 = float(-2 * mass / Q * product[0, 1].real)
+            F2 = float(-2 * mass / Q * product[0, 1].real) + 0.0
         F1 = complex(product[0, 0])
         return FormFactor(
             Q2=Q2,

@@ -51,8 +51,7 @@ def lowest_eigenvalue(solver: Eigensolver) -> complex:
     start.array[:] += noise / start.getSize() ** 0.5
     request = Request("krylovschur", 1, TOLERANCE * scale, None, {}, monitor)
     outcome = lowest_pair(solver.hamiltonian.matrix, start, own.real, request, lambda: None)
-    if outcome.vector is not None:
-        outcome.vector.destroy()
+    outcome.vector.destroy()
     if monitor.stop_requested() and not outcome.converged:
         raise Interrupted
     if not outcome.converged:
