@@ -7,7 +7,7 @@ from typing import Any
 
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
-from lcmpi.continuum.limit import continuum_limit
+from lcmpi.continuum.limit import Estimate, Limit, continuum_limit
 from lcmpi.errors import InputError
 from lcmpi.export.convergence import analytic_values, plot_convergence
 from lcmpi.storage.result import load
@@ -26,13 +26,19 @@ def main(words: Sequence[str] | None = None) -> int:
         help="results, or folders of them",
     )
     add("--Lambda2", type=parsing.real, help="take the limit at this cutoff, not at infinity")
+    add(
+        "--max-bosons",
+        type=parsing.positive_whole,
+        metavar="N",
+        help="take the limit of the theory with at most so many bosons",
+    )
     add("--plot", type=parsing.path, metavar="NAME", help="plot to NAME.png, NAME.pdf or both")
     return execute(parser, _extrapolate, words)
 
 
 def _extrapolate(arguments: Any, context: Context) -> Report:
     results = [load(file) for path in arguments.files for file in _expanded(path)]
-    limit = continuum_limit(results, arguments.Lambda2, context.comm)
+    limit = continuum_limit(results, arguments.Lambda2, context.comm, arguments.max_bosons)
     if context.is_root and arguments.plot:
         plot_convergence(arguments.plot, limit)
     data: dict[str, Any] = {name: asdict(estimate) for name, estimate in limit.estimates.items()}
@@ -41,17 +47,39 @@ def _extrapolate(arguments: Any, context: Context) -> Report:
         "value": [point.value for point in limit.fB],
         "error": [point.error for point in limit.fB],
     }
+    if limit.form_factors:
+        data["form_factors"] = [
+            {"Q2": Q2, **{name: asdict(estimate) for name, estimate in point.items()}}
+            for Q2, point in limit.form_factors.items()
+        ]
+    if left_out := {f.Q2 for r in results for f in r.form_factors} - limit.form_factors.keys():
+        listed = ",".join(f"{Q2:g}" for Q2 in sorted(left_out))
+        context.warn(f"only some runs have form factors; run the scan again with --Q2 {listed}")
+    scope = {"Lambda2": limit.Lambda2, "max_bosons": limit.max_bosons, "files": len(results)}
+    return Report(data | scope, _text(limit))
+
+
+def _text(limit: Limit) -> str:
     exact, sources = analytic_values(limit), limit.fB[0].budget
-    rows = [["", "limit", "error", *sources, "analytic" * bool(exact)]] + [
-        [name, f"{e.value:.6g}", *(f"{round(x, 9):.2g}" for x in (e.error, *e.budget.values()))]
-        + [f"{exact[name]:.6g}" if exact else ""]
-        for name, e in limit.estimates.items()
+
+    def row(name: str, e: Estimate) -> list[str]:
+        errors = (f"{round(x, 9):.2g}" for x in (e.error, *e.budget.values()))
+        return [name, f"{e.value:.6g}", *errors, f"{exact[name]:.6g}" if name in exact else ""]
+
+    named = limit.estimates | {
+        f"{name}({Q2:g})": estimate
+        for Q2, point in limit.form_factors.items()
+        for name, estimate in point.items()
+    }
+    rows = [
+        ["", "limit", "error", *sources, "analytic" * bool(exact)],
+        *map(row, named, named.values()),
     ]
     curve = [
         [y, f"{p.value:.5f}", f"{p.error:.2g}"] for y, p in zip(limit.y, limit.fB, strict=True)
     ]
-    text = f"{table(rows)}\n\n{table([['y', 'fB', 'error'], *curve])}"
-    return Report(data | {"Lambda2": limit.Lambda2, "files": len(results)}, text)
+    scope = f"The limit with --max-bosons {limit.max_bosons}.\n\n" * bool(limit.max_bosons)
+    return f"{scope}{table(rows)}\n\n{table([['y', 'fB', 'error'], *curve])}"
 
 
 def _expanded(path: Path) -> list[Path]:

@@ -11,7 +11,7 @@ from lcmpi.errors import InputError
 
 MAX_K = 1001
 MAX_NPERP = 100_000
-CHOICES = {"weights": ("boundary", "smooth", "none"), "symmetry": ("d4", "none")}
+CHOICES = {"weights": ("boundary", "smooth", "corrected", "none"), "symmetry": ("d4", "none")}
 INTEGERS = ("K", "Nperp", "max_bosons", "nev")
 REALS = ("Lambda2", "mu1sq", "M2", "gamma", "Lperp", "phi2", "g", "M0sq", "M0prime")
 # These choose how a theory is approximated or solved. The others choose the theory.

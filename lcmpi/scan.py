@@ -10,11 +10,13 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.cli.points import combinations, transfers_of
-from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
+from lcmpi.continuum.folder import note_truncation
+from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder_for
 from lcmpi.driver.output import check_output
 from lcmpi.driver.series import run_points
 from lcmpi.driver.table import TABLE, Point
 from lcmpi.errors import InputError
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
 
@@ -43,7 +45,8 @@ def _points(arguments: Any, context: Context) -> list[Point]:
     choices = combinations(arguments, context.warn)
     if arguments.continuum:
         budget = arguments.budget or DEFAULT_BUDGET
-        return [Point({}, rung) for physics in choices for rung in ladder(budget, **physics)]
+        ladders = (ladder_for(arguments.output, budget, **physics) for physics in choices)
+        return [Point({}, run) for run in dict.fromkeys(run for runs in ladders for run in runs)]
     if arguments.budget:
         raise InputError("--budget goes with --continuum")
     if not {"K", "Nperp"} <= choices[0].keys():
@@ -68,6 +71,11 @@ def _scan(arguments: Any, context: Context) -> Report:
     stop_on_signals()
     monitor = Monitor(world(), not arguments.quiet)
     check_output(folder / TABLE, True, 2**20, monitor)
+    if arguments.continuum:
+        limits = [physics.get("max_bosons", 0) for physics in combinations(arguments, str)]
+        on_root(monitor.comm, lambda: note_truncation(folder, max(limits) or None))
+        lean = {"store": "summary"} | ({} if arguments.petsc else {"operator": "shell"})
+        settings = lean | settings
     settings["resume"] = arguments.resume or not arguments.overwrite
     chosen = range(len(points)) if index is None else [index]
     outcomes = run_points(points, chosen, folder, monitor, context.guard, **settings)

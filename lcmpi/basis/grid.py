@@ -115,6 +115,8 @@ def make_grid(model: Model) -> Grid:
             f"--K {p.K} with --Nperp {p.Nperp} is too large: one particle alone has {cells:,} "
             f"momenta, and the limit is {MAX_CELLS:,}. Lower --K or --Nperp."
         )
+    if p.weights == "corrected":
+        check_correctable(model)
     # Ordered so that the members of an orbit are adjacent, with the outermost orbit first.
     nx, ny = np.indices((2 * extent + 1,) * 2, dtype=np.int32).reshape(2, -1) - extent
     order = np.lexsort((ny, nx, np.minimum(abs(nx), abs(ny)), -(nx**2 + ny**2)))
@@ -136,7 +138,7 @@ def make_grid(model: Model) -> Grid:
             "Raise --Lambda2."
         )
     modes = Modes(which.astype(np.int32), n[level], nx[point], ny[point], weight[level, which])
-    if p.weights == "smooth":
+    if p.weights in ("smooth", "corrected"):
         discs = np.flatnonzero(np.diff(level * len(species) + which, prepend=-1, append=-1))
         for start, stop in zip(discs, discs[1:], strict=False):
             radius2 = _room(p, masses2[which[start]], modes.n[start])
@@ -146,6 +148,14 @@ def make_grid(model: Model) -> Grid:
     fermion_reach = _reach(p, p.M2, p.K - 2 * np.arange(p.K // 2 + 1))
     group = symmetry.GROUPS[p.symmetry]
     return Grid(p, species, model.__structure__, modes, extent, fermion_reach, group)
+
+
+def check_correctable(model: Model) -> None:
+    if model.__structure__.kinds > 1:
+        raise InputError(
+            "--weights corrected cannot serve a model with several kinds of fermion, whose "
+            "self-energy is not diagonal. Use --weights boundary or smooth."
+        )
 
 
 def _room(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ HELP = {
     "M0sq": "fix the soluble model's bare mass squared; M2 is then the eigenvalue",
     "M0prime": "fix the dynamical model's M0'; M2 is then the eigenvalue",
     "model": f"{', '.join(BUILT_IN)} or package.module:Name; with --help, lists its own options",
-    "weights": "quadrature weights: boundary, smooth or none",
+    "weights": "quadrature weights: boundary, smooth, corrected or none",
     "symmetry": "d4 or none",
     "max_bosons": "truncate in total boson count",
     "nev": "eigenpairs to keep",

@@ -1,9 +1,12 @@
 """Sorts results by boson number and grid, and refuses a set that cannot support a limit."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
-from lcmpi.continuum.terms import Grids
+from lcmpi.continuum.folder import noted_truncation
+from lcmpi.continuum.terms import Grids, is_boxed
 from lcmpi.errors import InputError
 from lcmpi.parameters import NUMERICAL, Parameters, option
 from lcmpi.storage.result import Result
@@ -12,26 +15,67 @@ Level = dict[tuple[int, int, float, float], Result]  # by (K, Nperp, Lambda2, Lp
 
 MIN_STEPS = {"K": 3, "Lambda2": 4, "Lperp": 3}
 MIN_FINEST_BOX = 1.4  # below this the transverse error is not yet a single exponential
+# Where kinds of fermion mix, what a second boson adds first rises with K, and only then falls.
+MIN_K_WITH_MIXING = 61
+LOOSEST_TOLERANCE = 1e-8  # a fit magnifies the runs' own errors up to a thousandfold
 ADVICE = "`lcmpi scan --continuum` runs all that is needed."
 
 
-def sort_results(results: Sequence[Result], Lambda2: float | None) -> dict[float, Level]:
+def truncation_of(results: Sequence[Result]) -> int | None:
+    """The limit on bosons that these results were made for, if they were made for one."""
+    if not results:
+        raise InputError("there are no results to extrapolate from")
+    limits = {result.parameters.max_bosons or math.inf for result in results}
+    noted = noted_truncation(result.path.parent for result in results)
+    if noted is not None and max(limits) <= noted:
+        return noted
+    first = results[0].parameters
+    return first.max_bosons if len(limits) == 1 and is_boxed(first) else None
+
+
+def sort_results(
+    results: Sequence[Result], Lambda2: float | None, max_bosons: int | None = None
+) -> dict[float, Level]:
     """The results by their limit on bosons, from the lowest up; no limit is infinity."""
     _check_same_physics(results)
+    _check_cutoffs(results, Lambda2)
     levels: dict[float, Level] = {}
     for result in results:
-        p = result.parameters
-        if Lambda2 in (None, p.Lambda2):
-            levels.setdefault(p.max_bosons or math.inf, {})[p.K, p.Nperp, p.Lambda2, p.box] = result
+        p, bosons = result.parameters, result.parameters.max_bosons or math.inf
+        if Lambda2 in (None, p.Lambda2) and bosons <= (max_bosons or math.inf):
+            _check_tolerance(result)
+            levels.setdefault(bosons, {})[p.K, p.Nperp, p.Lambda2, p.box] = result
     if not levels:
-        raise InputError(f"none of the files has --Lambda2 {Lambda2:g}")
+        asked = [f"--Lambda2 {Lambda2:g}"] if Lambda2 else []
+        asked += [f"--max-bosons {max_bosons} or fewer"] if max_bosons else []
+        raise InputError(f"none of the files has {' and '.join(asked)}")
     levels = dict(sorted(levels.items()))
     base = [result.parameters for result in levels[min(levels)].values()]
-    missing = missing_grids(base, Lambda2) + _missing_bosons(levels)
+    missing = missing_grids(base, Lambda2) + _missing_bosons(levels, max_bosons)
+    mixed = [bosons for bosons in levels if bosons > 1 and results[0].structure.kinds > 1]
+    if mixed and max(K for K, *_ in levels[mixed[0]]) < MIN_K_WITH_MIXING:
+        missing.append(f"--K {MIN_K_WITH_MIXING} or more, with {_bosons(mixed[0])}")
     if missing:
         lines = "".join(f"\n  - {line}" for line in missing)
         raise InputError(f"these files cannot support a limit. Missing runs:{lines}\n{ADVICE}")
     return levels
+
+
+def own_runs(levels: dict[float, Level]) -> Level:
+    """The runs with the fewest bosons. In a box, those that only partner others are too coarse."""
+    base, above, *_ = *levels.values(), {}
+    own = {key: result for key, result in base.items() if key not in above}
+    runs = [result.parameters for result in own.values()]
+    return own if runs and is_boxed(runs[0]) and not missing_grids(runs, None) else base
+
+
+def _check_tolerance(result: Result) -> None:
+    typed = re.search(r"(?:^| )-eps_tol (\S+)", result.provenance["petsc_options"])
+    if typed and float(typed[1]) > LOOSEST_TOLERANCE:
+        raise InputError(
+            f"{result.path} was solved with -eps_tol {typed[1]}, and a limit needs "
+            f"{LOOSEST_TOLERANCE:g} or less. Run its scan again without -eps_tol."
+        )
 
 
 def _check_same_physics(results: Sequence[Result]) -> None:
@@ -46,10 +90,25 @@ def _check_same_physics(results: Sequence[Result]) -> None:
             raise InputError(
                 f"{result.path} and {first.path} have different physics: {', '.join(listed)}"
             )
+
+
+def _check_cutoffs(results: Sequence[Result], Lambda2: float | None) -> None:
+    """Either the box is the only cutoff of every run, or it follows the paper's rule in all."""
+    if all(is_boxed(result.parameters) for result in results):
+        if Lambda2 is not None:
+            raise InputError("these files are for an infinite cutoff; leave out --Lambda2")
+        return
+    for result in results:
+        p = result.parameters
         if abs(p.Nperp - p.box * math.sqrt(max(p.Lambda2 / 2 - 1, 0))) >= 1:
             raise InputError(
                 f"{result.path} has --Lperp {p.box:g}, so its --Nperp {p.Nperp} is a second cutoff "
                 "that the other files do not share. Leave --Lperp to the default rule."
+            )
+        if p.weights == "corrected" and Lambda2 is not None:
+            raise InputError(
+                f"{result.path} has --weights corrected, which reaches beyond the box and so "
+                "changes the theory at a fixed cutoff. Use --weights smooth."
             )
 
 
@@ -62,6 +121,8 @@ def missing_grids(runs: Sequence[Parameters], Lambda2: float | None) -> list[str
         if (steps := len(set(grids.steps(source)))) < MIN_STEPS[source]:
             name = "Lperp, which --Nperp sets" if source == "Lperp" else option(source)
             fixed = source == "Lambda2" and steps == 1
+            if is_boxed(runs[0]):
+                name, fixed = "--Nperp/--Lperp" if source == "Lambda2" else option(source), False
             missing.append(
                 f"{MIN_STEPS[source] - steps} more value(s) of {name}, each 10% or more from the "
                 f"others, with {bosons}"
@@ -70,18 +131,19 @@ def missing_grids(runs: Sequence[Parameters], Lambda2: float | None) -> list[str
     if grids.Lperp.max() < MIN_FINEST_BOX:
         p = runs[0]
         Nperp = math.ceil(MIN_FINEST_BOX * p.Nperp / p.box)
-        missing.append(f"a finer transverse grid, such as {_grid(p, Nperp)} with {bosons}")
+        finer = replace(p, Nperp=Nperp, Lperp=p.Lperp and MIN_FINEST_BOX)
+        missing.append(f"a finer transverse grid, such as {_grid(finer)} with {bosons}")
     if len(runs) < (needed := 3 * len(sources) + 1):
         missing.append(f"{needed - len(runs)} more grid(s) in all, with {bosons}")
     return missing
 
 
-def _missing_bosons(levels: dict[float, Level]) -> list[str]:
+def _missing_bosons(levels: dict[float, Level], max_bosons: int | None) -> list[str]:
     def example(bosons: float) -> str:
         return _grid(min(levels[bosons].values(), key=lambda r: r.summary["rows"]).parameters)
 
     limits = list(levels)
-    if len(limits) == 1 and limits[0] < math.inf:
+    if len(limits) == 1 and limits[0] < (max_bosons or math.inf):
         return [f"{example(limits[0])} with {_bosons(limits[0] + 1)}, to test the truncation"]
     return [
         f"{example(upper)} with {_bosons(lower)}, to compare with {_bosons(upper)}"
@@ -90,8 +152,9 @@ def _missing_bosons(levels: dict[float, Level]) -> list[str]:
     ]
 
 
-def _grid(p: Parameters, Nperp: int | None = None) -> str:
-    return f"--K {p.K} --Nperp {Nperp or p.Nperp} --Lambda2 {p.Lambda2:g}"
+def _grid(p: Parameters) -> str:
+    box = f" --Lperp {p.box:g}" * is_boxed(p)
+    return f"--K {p.K} --Nperp {p.Nperp}{box} --Lambda2 {p.Lambda2:g}"
 
 
 def _bosons(limit: float) -> str:

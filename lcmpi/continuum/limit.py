@@ -8,25 +8,21 @@ are differences between runs on one grid: small, so that coarser grids are enoug
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from lcmpi.continuum import fitting
-from lcmpi.continuum.evidence import ADVICE, Level, sort_results
-from lcmpi.continuum.terms import Grids, error_terms, expected_scatter
+from lcmpi.continuum.box import Form, Scales, box_form
+from lcmpi.continuum.evidence import ADVICE, Level, own_runs, sort_results, truncation_of
+from lcmpi.continuum.measures import SECTOR_RATIO, Y, measure
+from lcmpi.continuum.terms import Grids, error_terms, expected_scatter, is_boxed
 from lcmpi.errors import InputError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
 
-SCALARS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime")
-MULTIPLICATIVE = ("g", "phi2", "nB", "Z", "Fprime")  # fitted as logarithms: errors are factors
-Y = np.arange(2, 19) / 20
-# A sector must have less than this share of the probability of the one below. The sectors left
-# out are then taken to add at most this share of what the last one did.
-SECTOR_RATIO = 0.25
+SOURCES = ("scatter", "K", "Lperp", "Lambda2")
 
 
 @dataclass(frozen=True)
@@ -49,6 +45,9 @@ class Limit:
     fB: list[Estimate]
     base: fitting.Extrapolation  # of the runs with the fewest bosons; columns follow `estimates`
     logarithmic: np.ndarray
+    max_bosons: int | None = None  # the truncation whose limit this is, if any
+    form_factors: dict[float, dict[str, Estimate]] = field(default_factory=dict)  # by Q2, F1 or F2
+    additions: dict[float, fitting.Extrapolation] = field(default_factory=dict)  # by boson number
 
     def shifted(self, name: str, errors: np.ndarray) -> np.ndarray:
         """A quantity's limit with grid errors, in the fit's own units, put back."""
@@ -58,66 +57,91 @@ class Limit:
 
 
 def continuum_limit(
-    results: Sequence[Result], Lambda2: float | None = None, comm: Comm | None = None
+    results: Sequence[Result],
+    Lambda2: float | None = None,
+    comm: Comm | None = None,
+    max_bosons: int | None = None,
 ) -> Limit:
-    """Extrapolate, at a fixed cutoff if `Lambda2` is given. Collective if `comm` is."""
-    levels = sort_results(results, Lambda2)
+    """Extrapolate, at a fixed cutoff if `Lambda2` is given. Collective if `comm` is.
+
+    With `max_bosons` it is the limit of that truncation, as it is for a ladder made with one.
+    """
+    max_bosons = max_bosons or truncation_of(results)
+    levels = sort_results(results, Lambda2, max_bosons)
     runs = [result for level in levels.values() for result in level.values()]
-    physics, fixed, top = runs[0].parameters, Lambda2 is not None, max(levels)
-    names = [name for name in SCALARS if all(math.isfinite(r.summary[name]) for r in runs)]
-    table = np.array([_measure(result, names, top, comm) for result in runs])
-    logarithmic = np.array([name in MULTIPLICATIVE for name in names] + [False] * 2 * len(Y))
-    logarithmic &= (table * table[0] > 0).all(axis=0)
+    top = math.inf if max(levels) == max_bosons else max(levels)  # if further sectors count
+    names, forms, table, logarithmic = measure(runs, top, comm)
     signs = np.sign(table[0])
     table[:, logarithmic] = np.log(abs(table[:, logarithmic]))
-    measured = dict(zip(runs, table, strict=True))
-
-    parts = []
-    below: Level = {}
-    for level in levels.values():
-        keys = [key for key in level if key in below or not below]
-        values = np.array([measured[level[k]] - (measured[below[k]] if below else 0) for k in keys])
-        grids = Grids.of([level[key].parameters for key in keys])
-        scatter = expected_scatter(grids, physics, fixed)
-        parts.append(fitting.extrapolate(grids, values, scatter, error_terms(physics, fixed)))
-        below = level
-    if untested := parts[0].budget.keys() - {"scatter", *(term.source for term in parts[0].terms)}:
-        raise InputError(
-            f"no runs vary {untested.pop()} apart from the other resolutions. {ADVICE}"
-        )
-
-    total = np.sum([part.limit for part in parts], axis=0)
+    curve, other = slice(-2 * len(Y), -len(Y)), slice(-len(Y), None)
+    scalars, curves = (
+        _fit_levels(levels, dict(zip(runs, columns, strict=True)), Lambda2, bool(is_curve))
+        for is_curve, columns in enumerate(np.split(table, [curve.start], axis=1))
+    )
+    parts = np.hstack([[part.limit for part in fits] for fits in (scalars, curves)])
+    total = parts.sum(axis=0)
     budget = {
-        s: np.linalg.norm([part.budget[s] for part in parts], axis=0) for s in parts[0].budget
+        source: np.linalg.norm(
+            np.hstack([[part.budget[source] for part in fits] for fits in (scalars, curves)]),
+            axis=0,
+        )
+        for source in SOURCES
+        if source in scalars[0].budget
     }
-    budget["bosons"] = SECTOR_RATIO * abs(parts[-1].limit) * (top < math.inf)
+    budget["bosons"] = SECTOR_RATIO * abs(parts[-1]) * (top < math.inf)
+    budget["interpolation"] = np.zeros(len(total))
     total[logarithmic] = (signs * np.exp(total * logarithmic))[logarithmic]
-    total, other = total[: -len(Y)], total[-len(Y) :]
-    budget["interpolation"] = np.concatenate([np.zeros(len(names)), abs(total[-len(Y) :] - other)])
+    budget["interpolation"][curve] = abs(total[curve] - total[other])
+    budget["interpolation"][logarithmic] /= abs(total[logarithmic])
     estimates = []
     for column, value in enumerate(total.tolist()):
         unit = abs(value) if logarithmic[column] else 1.0
         shares = {source: unit * float(errors[column]) for source, errors in budget.items()}
         estimates.append(Estimate(value, math.hypot(*shares.values()), shares))
-    scalars = dict(zip(names, estimates, strict=False))
-    return Limit(physics, Lambda2, scalars, Y, estimates[len(names) :], parts[0], logarithmic)
+    form_factors: dict[float, dict[str, Estimate]] = {}
+    for (Q2, name), found in zip(forms, estimates[len(names) :], strict=False):
+        value = 1 - found.value if name == "F1" else found.value
+        form_factors.setdefault(Q2, {})[name] = replace(found, value=value)
+    return Limit(
+        physics=runs[0].parameters,
+        Lambda2=Lambda2,
+        estimates=dict(zip(names, estimates, strict=False)),
+        y=Y,
+        fB=estimates[curve],
+        base=scalars[0],
+        logarithmic=logarithmic,
+        max_bosons=max_bosons,
+        form_factors=form_factors,
+        additions=dict(zip(list(levels)[1:], scalars[1:], strict=True)),
+    )
 
 
-def _measure(result: Result, names: list[str], top: float, comm: Comm) -> np.ndarray:
-    """The scalars of one run, then its f_B at the points Y, interpolated in two ways."""
-    seen = result.observables(comm=comm)
-    if result.parameters.max_bosons == top:
-        sectors = seen.sector_probabilities.items()
-        last, before = (sum(p for key, p in sectors if sum(key) == b) for b in (top, top - 1))
-        if last > SECTOR_RATIO * before:
-            raise InputError(
-                f"{result.path} has not converged in boson number: its last sector has "
-                f"probability {last:.2g}. Add runs with --max-bosons {top + 1}."
-            )
-    if len(seen.fB.points) < 3:
-        raise InputError(f"{result.path} has too few longitudinal points to extrapolate from")
-    # f_B vanishes as y at the origin, so f_B / y is the smooth function. The end weights leave a
-    # kink in it near y = 1, which is why the curve is also drawn without its last point.
-    y, ratio = seen.fB.points, seen.fB.value / seen.fB.points
-    curves = [Y * CubicSpline(y[:stop], ratio[:stop])(Y) for stop in (None, -1)]
-    return np.concatenate([[result.summary[name] for name in names], *curves])
+def _fit_levels(
+    levels: dict[float, Level],
+    measured: dict[Result, np.ndarray],
+    Lambda2: float | None,
+    curve: bool,
+) -> list[fitting.Extrapolation]:
+    """The fit of the runs with the fewest bosons, and then of what each further sector adds."""
+    first, fixed = next(iter(measured)), Lambda2 is not None
+    physics = first.parameters
+    scales, boxed = Scales.of(physics, first.species, first.structure), is_boxed(physics)
+    parts = []
+    below: Level = {}
+    for bosons, level in levels.items():
+        keys = [key for key in level if key in below] if below else [*own_runs(levels)]
+        values = np.array([measured[level[k]] - (measured[below[k]] if below else 0) for k in keys])
+        grids = Grids.of([level[key].parameters for key in keys])
+        if boxed:
+            form = box_form(physics, scales, bosons, grids, curve)
+        else:
+            terms = error_terms(physics, fixed, scales.mixing and bosons > 1)
+            form = Form(expected_scatter(grids, physics, fixed), terms)
+        fit = fitting.extrapolate_factors if form.factors and below else fitting.extrapolate
+        parts.append(fit(grids, values, form.scatter, form.terms))
+        below = level
+    if untested := parts[0].budget.keys() - {"scatter", *(term.source for term in parts[0].terms)}:
+        raise InputError(
+            f"no runs vary {untested.pop()} apart from the other resolutions. {ADVICE}"
+        )
+    return parts

@@ -1,4 +1,4 @@
-"""The forms of a grid's errors. docs/continuum.md derives them."""
+"""A grid's resolutions, and the forms of its errors under the cutoff Lambda2."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,17 +8,29 @@ import numpy as np
 
 from lcmpi.parameters import Parameters
 
+NO_CUTOFF = 1e12  # the largest Lambda2 that a run may have
+# A disc of radius^2 = SQUARE Q^2 leaves out as much of 1/q^4 as the square |qx|, |qy| < Q does.
+SQUARE = 2 * np.pi / (np.pi + 2)
+
+
+def is_boxed(p: Parameters) -> bool:
+    """Whether nothing but the box |n| <= Nperp bounds a run's transverse momenta."""
+    return p.Lambda2 >= NO_CUTOFF and p.Lperp is not None
+
 
 class Grids(NamedTuple):
     """The three resolutions of several runs. Each names a source of error."""
 
     K: np.ndarray
-    Lambda2: np.ndarray
+    Lambda2: np.ndarray  # if the box is the only cutoff, the q_perp^2 at which it cuts
     Lperp: np.ndarray
 
     @classmethod
     def of(cls, runs: Sequence[Parameters]) -> "Grids":
-        return cls(*np.array([(p.K, p.Lambda2, p.box) for p in runs], dtype=float).T)
+        def cutoff(p: Parameters) -> float:
+            return SQUARE * ((p.Nperp + 0.5) / p.box) ** 2 if is_boxed(p) else p.Lambda2
+
+        return cls(*np.array([(p.K, cutoff(p), p.box) for p in runs], dtype=float).T)
 
     def steps(self, source: str) -> np.ndarray:
         """Which of the clearly different resolutions each run has, from 0 for the coarsest."""
@@ -38,13 +50,15 @@ class Term:
     source: str
     shape: Callable[[Grids], np.ndarray]
     leading: bool
+    product: bool = False  # of this source's error and another's
+    doubtful: bool = False  # if it is a source's last, the error bar also tries the fit without it
 
 
-def error_terms(physics: Parameters, fixed_cutoff: bool) -> list[Term]:
-    """For each source, the terms in order of size."""
+def error_terms(physics: Parameters, fixed_cutoff: bool, first_order: bool) -> list[Term]:
+    """For each source, the terms in order of size. `first_order` adds K^-1 for any weights."""
     # The trapezoidal rule gives K^-2 and its linear ends K^-3; equal weights miss a strip, K^-1.
     # The wave function vanishes as x^gamma, which adds a power unless that is a whole one.
-    powers = [2.0, 3.0, 4.0] + [1.0] * (physics.weights == "none")
+    powers = [2.0, 3.0, 4.0] + [1.0] * (first_order or physics.weights == "none")
     edge = 2 * physics.gamma + 1
     powers += [edge] * (abs(edge - round(edge)) > 0.15)
     # One between 2 and 3 is so like those two that the fit could not tell it from them.
@@ -77,7 +91,7 @@ def expected_scatter(grids: Grids, physics: Parameters, fixed_cutoff: bool) -> n
     unless the weights are smooth, and the form lacks the products of the leading errors.
     """
     lattice = 3 * (grids.Lperp**2 * grids.Lambda2) ** -0.75 / np.sqrt(grids.K)
-    lattice /= 5 if physics.weights == "smooth" else 1
+    lattice /= 5 if physics.weights in ("smooth", "corrected") else 1
     leading = (4 / grids.K) ** 2 + _aliasing(grids.Lperp) / 5
     if fixed_cutoff:
         return lattice + leading**2 + (physics.Lambda2 / grids.K) ** 2 / 3000

@@ -10,6 +10,7 @@ import numpy as np
 
 from lcmpi.basis import symmetry
 from lcmpi.basis.grid import Grid
+from lcmpi.hamiltonian.correction import missing_self_energy
 from lcmpi.hamiltonian.particles import Kinematics, Twist, is_transverse
 from lcmpi.hamiltonian.vertices import Emissions, Vertices
 from lcmpi.models import calls
@@ -49,6 +50,9 @@ class Terms:
         for fermion in fermions:
             energy = calls.energy(self.model, "fermion_energy", fermion, couplings, len(cells))
             by_cell[cells, fermion.kind] = energy
+        if self.grid.parameters.weights == "corrected":
+            missing = couplings["g"] ** 2 * missing_self_energy(self.grid, self.model)
+            by_cell[cells, 0] += missing[cells // self.grid.shape[2] ** 2]
         by_mode = calls.energy(self.model, "boson_energy", bosons, couplings, len(self.grid.modes))
         if self.grid.group == symmetry.GROUPS["d4"] and not any(self.twist):
             table = by_cell.reshape(*self.grid.shape, -1)
