@@ -44,7 +44,8 @@ CHOSEN = [
 SOLUBLE = [dict(zip(("mu1sq", "phi2", "gamma"), case, strict=True)) for case in CHOSEN]
 SOLUBLE += drawn(5, mu1sq=(4, 30), phi2=(0.3, 2), gamma=(0, 1.5))
 ONE_BOSON = [{"g": 4, "m1sq": 10, "mu1sq": 10, "M2": 1}, {"g": 6, "m1sq": 20, "mu1sq": 5, "M2": 1}]
-ONE_BOSON += drawn(3, g=(2, 7), m1sq=(5, 30), mu1sq=(4, 30), M2=(0.5, 2))
+# The first draw lies beyond the end of the one-boson branch, and has no solution.
+ONE_BOSON += drawn(4, g=(2, 7), m1sq=(5, 30), mu1sq=(4, 30), M2=(0.5, 2))[1:]
 SPIN = ("m0", "Z", "gA", "kappa", "Fprime")
 
 
@@ -91,7 +92,7 @@ def soluble(folder):
         miss = abs(truth - curve["value"])
         curve_pulls += list(miss / curve["error"])
         worst = [f"{100 * max(part) / truth.max():.1f}" for part in (miss, curve["error"])]
-        rows.append([*case.values(), *cells, *worst, round(limit["wall"])])
+        rows.append([*map(str, case.values()), *cells, *worst, round(limit["wall"])])
     show([*SOLUBLE[0], *names, "fB, worst miss", "fB, largest bar", "seconds"], rows)
     tally("scalars", pulls)
     tally("points of fB", curve_pulls)
@@ -107,7 +108,7 @@ def one_boson(folder):
         limit = ladder_limit(folder, model="yukawa", max_bosons=1, **case)
         exact = OneBosonYukawa(**case)
         cells = [compared(limit[name], getattr(exact, name), pulls) for name in SPIN]
-        rows.append([*case.values(), *cells, round(limit["wall"])])
+        rows.append([*map(str, case.values()), *cells, round(limit["wall"])])
     show([*ONE_BOSON[0], *SPIN, "seconds"], rows)
     tally("scalars", pulls)
 

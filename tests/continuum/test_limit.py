@@ -96,6 +96,8 @@ def test_one_boson_yukawa_theory_is_its_closed_form(tmp_path):
     assert_covers(point["F1"], exact.F1(4), 0.001)
     assert_covers(point["F2"], exact.F2(4), 0.003)
     assert limit["max_bosons"] == 1 and point["Q2"] == 4
+    script = ROOT / "docs" / "examples" / "plot_yukawa.py"
+    assert python(script, tmp_path / "spin.png", tmp_path).returncode == 0
 
 
 def test_release_1_0_0_gives_the_same_limit_under_a_cutoff(tmp_path):
