@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -34,8 +35,14 @@ def agree(shown, printed):
     shown, printed = (COST.sub("", text) for text in (shown, printed))
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
-    ours, theirs = ([*map(float, NUMBER.findall(text))] for text in (shown, printed))
-    return ours == pytest.approx(theirs, rel=1e-7, abs=1e-9)
+    pairs = zip(*(map(Decimal, NUMBER.findall(text)) for text in (shown, printed)), strict=True)
+    return all(abs(ours - theirs) <= rounding(ours) for ours, theirs in pairs)
+
+
+def rounding(number):
+    """One in the last decimal shown, or the solver's own accuracy."""
+    exponent = number.as_tuple().exponent
+    return max(Decimal(10) ** exponent if exponent < 0 else 0, Decimal("1e-9"))
 
 
 @pytest.mark.parametrize(

@@ -59,16 +59,19 @@ def is_trusted(parameters: Parameters, M2: float, point: FormFactor) -> bool:
 def doubts(parameters: Parameters, M2: float, points: Sequence[FormFactor]) -> list[str]:
     """Warnings about form factors that are not to be trusted."""
     limit, found = trusted_Q2(parameters), []
+    # With --Lperp given, the lattice's reach no longer follows the cutoff.
+    advice = "Raise --Lambda2 and --Nperp."
+    if parameters.Lperp and limit < parameters.Lambda2:
+        advice = "Raise --Nperp."
     if beyond := [point for point in points if limit < point.Q2]:
         found.append(
             f"Q2 = {_span(beyond)} is too large for the cutoff, which holds the moving state up to "
-            f"about Q2 = {limit:.3g}; the eigenvalue drifts by {_worst(beyond):.3g}. "
-            "Raise --Lambda2 and --Nperp."
+            f"about Q2 = {limit:.3g}; the eigenvalue drifts by {_worst(beyond):.3g}. " + advice
         )
     if drifting := [p for p in points if limit >= p.Q2 and not is_trusted(parameters, M2, p)]:
         found.append(
             f"at Q2 = {_span(drifting)} the eigenvalue drifts by {_worst(drifting):.3g}, so Q is "
-            "too large for this cutoff or this lattice. Raise --Lambda2 and --Nperp."
+            f"too large for this cutoff or this lattice. {advice}"
         )
     if turned := [point for point in points if point.F1_imag]:
         found.append(f"F1 is complex at Q2 = {_span(turned)}; F1_imag has its imaginary part")
