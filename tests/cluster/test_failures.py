@@ -46,15 +46,15 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        (1, "lcmpi.driver.planning:count"),
-        (0, "lcmpi.basis.partition:share"),
+        pytest.param(1, "lcmpi.driver.planning:count", marks=pytest.mark.slow),
+        pytest.param(0, "lcmpi.basis.partition:share", marks=pytest.mark.slow),
         (1, "lcmpi.hamiltonian.links:_search"),
-        (2, "lcmpi.hamiltonian.aij:Block.csr"),
+        pytest.param(2, "lcmpi.hamiltonian.aij:Block.csr", marks=pytest.mark.slow),
         (1, "lcmpi.solver.slepc:_Preconditioner.apply"),
-        (0, "lcmpi.solver.wave:Wave.measure"),
-        (1, "lcmpi.observables:Tally.add"),
+        pytest.param(0, "lcmpi.solver.wave:Wave.measure", marks=pytest.mark.slow),
+        pytest.param(1, "lcmpi.observables:Tally.add", marks=pytest.mark.slow),
         (1, "lcmpi.storage.parallel:_write_pieces"),
-        (0, "lcmpi.storage.atomic:publish"),
+        pytest.param(0, "lcmpi.storage.atomic:publish", marks=pytest.mark.slow),
         ("all", "lcmpi.solver.wave:Wave.measure"),
     ],
 )
@@ -147,6 +147,7 @@ def test_a_short_run_writes_no_checkpoint(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_sigkill_at_twenty_random_moments(tmp_path, expected):
     chance, folder = random.Random(1998), tmp_path / "results"
     output = folder / "result.h5"

@@ -98,6 +98,7 @@ def test_one_blas_thread_unless_the_user_says_otherwise():
     assert (threads("lcmpi.solve", None), threads("lcmpi.solve", 2)) == (1, 2)
 
 
+@pytest.mark.slow
 def test_an_exchange_of_more_than_2_gib():
     need(node_limit(0)[0] > 6 * 2**30, "6 GiB of memory")
     script = """

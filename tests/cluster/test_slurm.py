@@ -75,7 +75,7 @@ def assert_requeued_once(slurm, place, job):
     assert not any(place.glob(".lcmpi*"))
 
 
-@pytest.mark.parametrize("launcher", ["script", SRUN])
+@pytest.mark.parametrize("launcher", [pytest.param("script", marks=slow), SRUN])
 def test_a_solve_is_signalled_requeues_itself_and_finishes(slurm, place, expected, launcher):
     if launcher == "script":  # like Intel's mpirun; this one also loses the exit status
         launcher = place.parent / "launcher"

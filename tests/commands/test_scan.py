@@ -3,6 +3,9 @@
 import csv
 import json
 import shutil
+from functools import partial
+from signal import SIG_DFL, SIGINT
+from signal import signal as set_handler
 
 import pytest
 from support import TESTS, command, report
@@ -16,7 +19,10 @@ def column(folder, name):
 
 
 def stopped(folder, signal, *more):
-    return command(STOPPABLE, *more, cwd=folder, env={"STOP_AT": 2, "STOP_WITH": signal})
+    # As at a terminal: tests that run in the background would hand down an ignored SIGINT.
+    listen = partial(set_handler, SIGINT, SIG_DFL)
+    env = {"STOP_AT": 2, "STOP_WITH": signal}
+    return command(STOPPABLE, *more, cwd=folder, env=env, preexec_fn=listen)
 
 
 def test_what_was_asked_has_columns_of_its_own(tmp_path):
