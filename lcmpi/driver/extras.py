@@ -1,14 +1,12 @@
 """What --Q2 and --store change in the plan of a run. Needs no MPI."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from lcmpi.basis import symmetry
 from lcmpi.basis.counting import count
-from lcmpi.basis.ranges import TABLE_BYTES, range_count
-from lcmpi.driver.resources import PROCESS_BYTES, Plan, ghost_share
+from lcmpi.driver.resources import Plan, ghost_share
 from lcmpi.errors import InputError
 from lcmpi.solver.methods import work_vectors
 from lcmpi.storage.hdf5 import STORES
@@ -50,9 +48,7 @@ class MovingPlan(Plan):
         sweeps += int((4 + 32 * size) * sum(ghosts) + 16 * size * max(ghosts))
         if self.method != "lean":
             sweeps += 16 * self.sizes.rows * work_vectors(self.method, 1, {})
-        tables = 130 * len(self.grid.modes) + (34 + 24 * kinds) * math.prod(self.grid.shape)
-        fixed = self.ranks * (PROCESS_BYTES + tables + TABLE_BYTES * range_count(self.ranks))
-        return int(fixed + self.held_bytes + rows + links + values + sweeps)
+        return int(self._fixed_bytes + self.held_bytes + rows + links + values + sweeps)
 
     def index_problem(self) -> str | None:
         """The sweeps use nothing of PETSc's, whatever the width of its indices."""

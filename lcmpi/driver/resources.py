@@ -92,10 +92,14 @@ class Plan:
         if self.method == "lapack":
             solver += 4 * 16 * rows**2 * self.ranks
         gradient = 16 * self.nev * size * orbits + 165 * size * sum(sectors[:5])
+        return int(self._fixed_bytes + lasting + max(sweeps, solver, gradient))
 
-        tables = 130 * len(self.grid.modes) + (34 + 24 * kinds) * math.prod(self.grid.shape)
-        tables += TABLE_BYTES * range_count(self.ranks)
-        return int(self.ranks * (PROCESS_BYTES + tables) + lasting + max(sweeps, solver, gradient))
+    @property
+    def _fixed_bytes(self) -> int:
+        """What every rank holds whatever its share: the libraries, and the tables of the grid."""
+        grid = self.grid
+        tables = 130 * len(grid.modes) + (34 + 24 * grid.structure.kinds) * math.prod(grid.shape)
+        return self.ranks * (PROCESS_BYTES + tables + TABLE_BYTES * range_count(self.ranks))
 
     @cached_property
     def _vertices(self) -> list[float]:
