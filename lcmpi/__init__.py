@@ -11,8 +11,8 @@ __version__ = "1.1.0"
 if TYPE_CHECKING:
     from lcmpi.basis.counting import count_states
     from lcmpi.basis.fock import build_basis
-    from lcmpi.driver.job import run
     from lcmpi.driver.resuming import add_form_factors
+    from lcmpi.driver.run import run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
     from lcmpi.models.declared import Parameter
@@ -51,7 +51,7 @@ _HOMES = {
     "count_states": "basis.counting",
     "load": "storage.result",
     "pv_coefficients": "theory.self_energy",
-    "run": "driver.job",
+    "run": "driver.run",
     **dict.fromkeys(
         ["Condition", "Couplings", "Model", "Particles", "Species"], "models.interface"
     ),

@@ -14,8 +14,8 @@ from typing import Any
 
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
-from lcmpi.driver.job import run
 from lcmpi.driver.output import try_writing
+from lcmpi.driver.run import run
 from lcmpi.errors import LcmpiError, SolveError
 from lcmpi.parameters import Parameters
 from lcmpi.runtime import memory, nodes

@@ -8,7 +8,7 @@ from typing import Any
 from lcmpi.basis.counting import count_states
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
-from lcmpi.driver.job import run
+from lcmpi.driver.run import run
 from lcmpi.export.figures import plot_distributions
 from lcmpi.export.tables import write_csv
 from lcmpi.parameters import Parameters

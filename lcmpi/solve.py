@@ -13,12 +13,12 @@ from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.cli.points import transfers_of
 from lcmpi.cli.reports import MEANINGS, form_factor_data, form_factor_text, shown_values
 from lcmpi.driver.extras import with_extras
-from lcmpi.driver.job import run
 from lcmpi.driver.planning import plan_run
 from lcmpi.driver.resuming import reuse
 from lcmpi.driver.reuse import finished_result
+from lcmpi.driver.run import run
 from lcmpi.errors import InputError
-from lcmpi.models import typed_problem
+from lcmpi.loading.problem import typed_problem
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable

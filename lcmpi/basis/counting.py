@@ -14,7 +14,7 @@ import numpy as np
 from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.basis.symmetry import CLASSES, GROUPS, MEMBERS, SPIN_TURNS, act
 from lcmpi.errors import InputError
-from lcmpi.models import load_model
+from lcmpi.loading.problem import load_model
 from lcmpi.parameters import Parameters
 
 MAX_STATES = 10**13  # far beyond any machine, and below it rounding cannot change a count

@@ -18,7 +18,7 @@ from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.basis.lattice import Lattice, make_lattice
 from lcmpi.basis.spin import INVARIANT_COUNTS
 from lcmpi.kernels.compiled import particles, walking
-from lcmpi.models import load_model
+from lcmpi.loading.problem import load_model
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Progress, on_all, silent
 from lcmpi.runtime.stack import world

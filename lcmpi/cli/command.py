@@ -14,7 +14,7 @@ from typing import Any
 
 from lcmpi.cli.parsing import Parser
 from lcmpi.cli.streams import protect_streams, text_stream
-from lcmpi.models.loading import one_version
+from lcmpi.loading.modules import one_version
 from lcmpi.names import as_text
 from lcmpi.parameters import folded
 from lcmpi.runtime.failure import Guard, describe

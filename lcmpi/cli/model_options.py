@@ -8,7 +8,7 @@ from typing import Any
 
 from lcmpi.cli.parsing import Parser, real, reals
 from lcmpi.errors import InputError
-from lcmpi.models import FIXABLE, completed, model_class
+from lcmpi.loading.problem import FIXABLE, completed, model_class
 from lcmpi.models.checks import blaming, check_conditions
 from lcmpi.models.declared import TAKEN, Parameter, declared_parameters
 from lcmpi.parameters import COMMON, Parameters, folded, option

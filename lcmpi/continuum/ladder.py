@@ -15,7 +15,7 @@ from lcmpi.continuum.rungs import candidates, stars
 from lcmpi.continuum.terms import NO_CUTOFF
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.correction import self_energy
-from lcmpi.models import load_model, typed_problem
+from lcmpi.loading.problem import load_model, typed_problem
 from lcmpi.models.interface import Model
 from lcmpi.parameters import Parameters, option
 

@@ -7,8 +7,8 @@ from typing import Any
 from lcmpi.basis import symmetry
 from lcmpi.basis.counting import count
 from lcmpi.driver.resources import Plan, ghost_share
+from lcmpi.eigen.choice import work_vectors
 from lcmpi.errors import InputError
-from lcmpi.solver.methods import work_vectors
 from lcmpi.storage.hdf5 import STORES
 
 # The solution says how many bosons form factors need, and they are planned again once it is known.

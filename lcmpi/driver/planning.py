@@ -9,18 +9,18 @@ import numpy as np
 from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.driver.resources import Plan
+from lcmpi.eigen.choice import chosen_tolerance
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian import check_operator
 from lcmpi.hamiltonian.terms import Terms
-from lcmpi.models import load_model, start_couplings
-from lcmpi.models.probe import probe
+from lcmpi.loading.probe import probe
+from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.parameters import Parameters
 from lcmpi.runtime import memory
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, start_petsc
 from lcmpi.runtime.types import Comm
-from lcmpi.solver.methods import chosen_tolerance
 
 
 def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:

@@ -9,7 +9,7 @@ import numpy as np
 from lcmpi.basis.counting import Sizes
 from lcmpi.basis.grid import Grid
 from lcmpi.basis.ranges import TABLE_BYTES, range_count
-from lcmpi.solver.methods import (
+from lcmpi.eigen.choice import (
     LEAN_VECTORS,
     Options,
     method_for_levels,

@@ -8,7 +8,7 @@ from lcmpi.driver.form_factors import Curve
 from lcmpi.driver.planning import plan_run
 from lcmpi.driver.reuse import common_digest, finished_result, is_too_rough
 from lcmpi.errors import InputError
-from lcmpi.models.loading import one_version
+from lcmpi.loading.modules import one_version
 from lcmpi.names import as_path
 from lcmpi.observables.transfers import Transfers, checked_transfers, doubts
 from lcmpi.parameters import Parameters

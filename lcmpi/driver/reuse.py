@@ -3,13 +3,13 @@
 import re
 from pathlib import Path
 
+from lcmpi.eigen.choice import TOLERANCE, chosen_tolerance
 from lcmpi.errors import InputError
-from lcmpi.models import completed, model_digest
+from lcmpi.loading.problem import completed, model_digest
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.stack import petsc_options
 from lcmpi.runtime.types import Comm
-from lcmpi.solver.methods import TOLERANCE, chosen_tolerance
 from lcmpi.storage.result import Record, Result, check_same_problem, load
 
 

@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lcmpi.driver.job import run
 from lcmpi.driver.resuming import reuse
 from lcmpi.driver.reuse import finished_result
+from lcmpi.driver.run import run
 from lcmpi.driver.table import Point, Table, failure_name, result_name
 from lcmpi.errors import InputError, Interrupted, LcmpiError
-from lcmpi.models import model_digest
+from lcmpi.loading.problem import model_digest
 from lcmpi.names import as_text
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root

@@ -17,8 +17,8 @@ from lcmpi.storage.result import Record
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
+    from lcmpi.eigen.states import States
     from lcmpi.observables.gradient import Gradient
-    from lcmpi.solver.states import States
 
 
 @dataclass(frozen=True, eq=False)

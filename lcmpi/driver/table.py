@@ -10,7 +10,7 @@ from typing import Any
 from lcmpi.driver.reuse import check_answers, is_too_rough
 from lcmpi.errors import InputError
 from lcmpi.export.tables import ALSO_RESULTS, asked_row, summary_row, write_csv
-from lcmpi.models import fixed_couplings, model_digest, typed_problem
+from lcmpi.loading.problem import fixed_couplings, model_digest, typed_problem
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.storage.result import load

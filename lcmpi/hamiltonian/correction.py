@@ -17,7 +17,8 @@ import numpy as np
 
 from lcmpi.basis.grid import Grid
 from lcmpi.errors import InputError
-from lcmpi.models import calls, start_couplings
+from lcmpi.loading.problem import start_couplings
+from lcmpi.models import calls
 from lcmpi.models.interface import Model, Particles
 
 # The tanh-sinh rule on (0, 1), which is exact to many digits for any power at either end.

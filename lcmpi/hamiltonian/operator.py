@@ -17,8 +17,8 @@ from lcmpi.hamiltonian.particles import Twist
 from lcmpi.hamiltonian.shell import shell_matrix
 from lcmpi.hamiltonian.terms import Energies, Terms
 from lcmpi.kernels.compiled import particles
-from lcmpi.models import load_model, start_couplings
-from lcmpi.models.probe import probe
+from lcmpi.loading.probe import probe
+from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.runtime.collective import Progress, on_all, silent
 from lcmpi.runtime.types import Mat
 

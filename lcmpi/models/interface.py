@@ -142,7 +142,7 @@ class Model(ABC):
             )
         super().__init_subclass__(**keywords)
         if not cls.__module__.startswith("lcmpi."):
-            from lcmpi.models.sources import note_definition
+            from lcmpi.loading.sources import note_definition
 
             note_definition(cls)
 

@@ -12,15 +12,15 @@ from collections.abc import Callable
 import numpy as np
 
 from lcmpi.basis import symmetry
+from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
+from lcmpi.fit.continuation import doubt
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.vectors import to_amplitudes
 from lcmpi.observables.overlap import Reflection, overlap
 from lcmpi.observables.values import FormFactor
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver.branch import doubt
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.wave import Wave
 
 TOLERANCE = 2e-8  # on the residual; less for Q < 1, as F2 is divided by Q
 

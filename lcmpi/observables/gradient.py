@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcmpi.eigen.linear import solve_pinned
 from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.layout import COMPLEX
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.terms import Energies
 from lcmpi.runtime.collective import agreed_sum, on_all
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver.linear import solve_pinned
 
 STEP = 1e-4  # of the twist, in the central difference of the model's own functions
 NEGLIGIBLE = 1e-6  # the share of the boson cloud in the top sectors that chi may leave out

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lcmpi.errors import InputError, SolveError
+from lcmpi.fit.state import FitState
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver.progress import FitState
 from lcmpi.storage import atomic, hdf5, parallel
 from lcmpi.storage.result import check_same_problem
 from lcmpi.storage.writer import file_slices, spread_rows

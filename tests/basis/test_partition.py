@@ -12,7 +12,7 @@ from lcmpi.basis.counting import count, emission_counts
 from lcmpi.basis.grid import make_grid
 from lcmpi.basis.lattice import make_lattice
 from lcmpi.kernels.compiled import walking
-from lcmpi.models import load_model
+from lcmpi.loading.problem import load_model
 
 
 def walker(parameters, bosons):

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse.linalg import eigs
 
 import lcmpi
+from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.wave import Wave
 from lcmpi.runtime.memory import peak_bytes
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.wave import Wave
 
 PETSc, SLEPc = start_petsc()
 TOLERANCE = 1e-9  # the eigenvalue is 1, so relative and absolute tolerances agree

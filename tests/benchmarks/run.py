@@ -118,7 +118,7 @@ def partition():
 def _table(ranks):
     """The peak memory of one of so many ranks while it cuts the largest sector of (17, 8)."""
     from lcmpi.basis import counting, grid, lattice, partition
-    from lcmpi.models import load_model
+    from lcmpi.loading.problem import load_model
 
     modes = grid.make_grid(load_model(lcmpi.Parameters(17, 8)))
     tables, emissions = lattice.make_lattice(modes), counting.emission_counts(modes).ravel()

@@ -50,12 +50,12 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
         pytest.param(0, "lcmpi.basis.partition:share", marks=pytest.mark.slow),
         (1, "lcmpi.hamiltonian.links:_search"),
         pytest.param(2, "lcmpi.hamiltonian.aij:Block.csr", marks=pytest.mark.slow),
-        (1, "lcmpi.solver.slepc:_Preconditioner.apply"),
-        pytest.param(0, "lcmpi.solver.wave:Wave.measure", marks=pytest.mark.slow),
+        (1, "lcmpi.eigen.slepc:_Preconditioner.apply"),
+        pytest.param(0, "lcmpi.eigen.wave:Wave.measure", marks=pytest.mark.slow),
         pytest.param(1, "lcmpi.observables:Tally.add", marks=pytest.mark.slow),
         (1, "lcmpi.storage.parallel:_write_pieces"),
         pytest.param(0, "lcmpi.storage.atomic:publish", marks=pytest.mark.slow),
-        ("all", "lcmpi.solver.wave:Wave.measure"),
+        ("all", "lcmpi.eigen.wave:Wave.measure"),
     ],
 )
 def test_an_exception_ends_all_ranks_with_one_message(tmp_path, rank, target):
@@ -79,7 +79,7 @@ def small_disk(tmp_path):
 @pytest.mark.parametrize(
     ("moment", "call"),
     [
-        ("lcmpi.driver.job:write_result", 1),
+        ("lcmpi.driver.run:write_result", 1),
         ("lcmpi.storage.atomic:_check_space", -1),  # just after the space was seen to be free
     ],
 )
@@ -116,8 +116,8 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
 @pytest.mark.parametrize(
     ("name", "rank", "target", "call", "options"),
     [
-        ("SIGUSR1", 1, "lcmpi.solver.slepc:_Preconditioner.apply", 3, []),
-        ("SIGTERM", "all", "lcmpi.solver.wave:Wave.measure", 2, []),
+        ("SIGUSR1", 1, "lcmpi.eigen.slepc:_Preconditioner.apply", 3, []),
+        ("SIGTERM", "all", "lcmpi.eigen.wave:Wave.measure", 2, []),
         ("SIGUSR1", 0, "lcmpi.hamiltonian.shell:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
     ],
 )

@@ -15,7 +15,7 @@ from lcmpi.cli.points import combinations
 from lcmpi.continuum.evidence import sort_results
 from lcmpi.continuum.ladder import ladder
 from lcmpi.export.figures import _labels
-from lcmpi.models import completed, fixed_couplings, load_model, typed_problem
+from lcmpi.loading.problem import completed, fixed_couplings, load_model, typed_problem
 
 MODEL = "user_models:Tunable"
 PLAIN = Parameters(7, 2, model=MODEL)

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from lcmpi import InputError, Parameters, run
 from lcmpi.hamiltonian.correction import self_energy
-from lcmpi.models import load_model
+from lcmpi.loading.problem import load_model
 
 BOX = {"Lambda2": 1e12, "Lperp": 0.8, "weights": "corrected"}
 

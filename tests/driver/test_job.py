@@ -6,9 +6,9 @@ from mpi4py import MPI
 from support import assert_same_physics
 
 from lcmpi import InputError, Parameters, count_states, run
+from lcmpi.eigen import choice as methods
+from lcmpi.eigen.gauss_seidel import Relaxation
 from lcmpi.runtime.memory import resident_bytes
-from lcmpi.solver import methods
-from lcmpi.solver.relaxation import Relaxation
 
 SMALL = Parameters(11, 3)
 

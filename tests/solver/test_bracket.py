@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lcmpi import InputError, Parameters, run
-from lcmpi.solver.bracket import bracketed_root
-from lcmpi.solver.newton import Iterate, NoRoot
+from lcmpi.fit.bracket import bracketed_root
+from lcmpi.fit.newton import Iterate, NoRoot
 
 
 def root_of(function, start, positive=False):

@@ -10,9 +10,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from lcmpi import InputError, Parameters, SolveError, count_states, run
+from lcmpi.eigen.excited import lowest_levels
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc, world
-from lcmpi.solver.levels import lowest_levels
 
 PETSc, _ = start_petsc()
 

@@ -9,7 +9,7 @@ from support import assert_same_physics
 from lcmpi import InputError, Parameters, run
 from lcmpi.basis.grid import make_grid
 from lcmpi.hamiltonian.terms import Terms
-from lcmpi.models import load_model
+from lcmpi.loading.problem import load_model
 
 
 def one_boson_terms(p, M0prime):

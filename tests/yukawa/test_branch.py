@@ -6,9 +6,9 @@ import pytest
 from support import TESTS, python, report
 
 from lcmpi import InputError, Parameters, SolveError, run
+from lcmpi.eigen import choice as methods
 from lcmpi.errors import Interrupted
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver import methods
 
 
 @pytest.fixture(params=[methods.DAVIDSON_ROWS, 0], ids=["davidson", "sweeps"])
@@ -85,7 +85,7 @@ def test_a_run_that_is_stopped_again_and_again_gets_there(options, folder, monke
 def test_a_signal_on_the_way_up_and_a_resume_on_three_ranks(tmp_path):
     line = "solve --model yukawa --K 5 --Nperp 2 --g 12 --symmetry none --nev 2"
     script, output = TESTS / "cluster" / "sabotage.py", ("--output", tmp_path / "result.h5")
-    words = "SIGUSR1", "all", "lcmpi.solver.wave:Wave.measure", *line.split()[1:], *output
+    words = "SIGUSR1", "all", "lcmpi.eigen.wave:Wave.measure", *line.split()[1:], *output
     done = python(script, *words, env={"STRUCK": tmp_path / "struck", "CALL": 9})
     assert done.returncode == 75 and "--resume goes on" in done.stderr
     resumed, expected = report(line, *output, "--resume", ranks=3), solved(5, 2, g=12).summary

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from lcmpi import InputError, Parameters, load, run
-from lcmpi.models import load_model
-from lcmpi.solver import methods
+from lcmpi.eigen import choice as methods
+from lcmpi.loading.problem import load_model
 
 NAMES = [
     "Signed",

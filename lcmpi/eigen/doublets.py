@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lcmpi.basis import spin
+from lcmpi.eigen.spectrum import is_tied
+from lcmpi.eigen.wave import Wave
 from lcmpi.runtime.collective import agreed_sum
-from lcmpi.solver.spectrum import is_tied
-from lcmpi.solver.wave import Wave
 
 
 def helicity_states(waves: Sequence[Wave], values: Sequence[complex]) -> list[Wave]:

@@ -12,13 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
+from lcmpi.fit.conditions import Step, Targets
+from lcmpi.fit.newton import Iterate, NoRoot, find_root
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import on_all
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.newton import Iterate, NoRoot, find_root
-from lcmpi.solver.targets import Step, Targets
-from lcmpi.solver.wave import Wave
 
 TRUST = 0.25  # how far a root may lie from its prediction, in units of its size or of 1
 Z_RATIO = 1.5  # the most by which Z may change in one step

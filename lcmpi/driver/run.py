@@ -7,11 +7,10 @@ from functools import partial
 from lcmpi.driver.extras import checked_store, with_extras
 from lcmpi.driver.form_factors import Curve
 from lcmpi.driver.output import check_output
-from lcmpi.driver.planning import agreed_plan, check_plan
+from lcmpi.driver.planning import agreed_plan
 from lcmpi.driver.reuse import common_digest
 from lcmpi.driver.solution import Solution, observe, solution_of
-from lcmpi.errors import Interrupted
-from lcmpi.models.loading import one_version
+from lcmpi.loading.modules import one_version
 from lcmpi.names import as_path
 from lcmpi.observables.transfers import Transfers, checked_transfers
 from lcmpi.parameters import Parameters
@@ -56,32 +55,14 @@ def run(
             check_output(path, overwrite, plan.file_bytes * (2 if transfers else 1), monitor)
             checkpoints.check(resume, overwrite)
         # Only now, so that a dry run, and a refusal, need neither the kernels nor PETSc.
-        from lcmpi.basis.fock import enumerate_basis
-        from lcmpi.hamiltonian.operator import Hamiltonian
-        from lcmpi.observables.gradient import gradient
-        from lcmpi.solver.fit import Fit
-        from lcmpi.solver.states import lowest_states
+        from lcmpi.driver.calculation import calculate
 
         monitor.say(f"{plan.sizes.states:,} states in {plan.sizes.rows:,} rows; ranks: {comm.size}")
 
-    with monitor.phase("basis"):
-        basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, plan.operator == "aij")
-    with monitor.phase("assembly"):
-        hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
-    with monitor.phase("fit"):
-        reserve = partial(check_plan, plan, comm, memory_limit)
-        fit = Fit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
-        try:
-            solver, history = fit.run(checkpoints.load(basis) if resume else None)
-            states = lowest_states(solver, parameters.nev)
-        except Interrupted:
-            raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
-        del solver, fit
-        hamiltonian.forget()
+    basis, states, couplings, history, slope = calculate(
+        plan, memory_limit, checkpoints, resume, monitor
+    )
     with monitor.phase("observables"):
-        slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
-        couplings = hamiltonian.couplings | dict(hamiltonian.model.derived(hamiltonian.couplings))
-        del hamiltonian
         observed = observe(basis, states, slope, every=path is not None)
     solution = solution_of(plan, basis, states, couplings, history, observed[0], digest, monitor)
     if path is not None:

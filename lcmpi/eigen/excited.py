@@ -10,12 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcmpi.errors import Interrupted, SolveError
-from lcmpi.runtime.collective import summed
-from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.types import Mat, Vec
-from lcmpi.solver import spectrum
-from lcmpi.solver.methods import (
+from lcmpi.eigen.choice import (
     SPARE_LEVELS,
     Options,
     is_tuned,
@@ -23,8 +18,13 @@ from lcmpi.solver.methods import (
     start_vectors,
     subspace_size,
 )
-from lcmpi.solver.slepc import PETSc, Precondition, Request, schur_vectors
-from lcmpi.solver.subspace import Deflated, Subspace
+from lcmpi.eigen.slepc import PETSc, Precondition, Request, schur_vectors
+from lcmpi.eigen.subspace import Deflated, Subspace
+from lcmpi.errors import Interrupted, SolveError
+from lcmpi.runtime.collective import summed
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.runtime.types import Mat, Vec
+from lcmpi.solver import spectrum
 
 LOOSEST = 1e-11  # a rougher vector cannot tell a degenerate level from two close ones
 

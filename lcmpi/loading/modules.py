@@ -12,10 +12,10 @@ from types import ModuleType
 from typing import Any
 
 from lcmpi.errors import InputError
-from lcmpi.models import sources
+from lcmpi.loading import sources
+from lcmpi.loading.interactive import changed_constants, outline
 from lcmpi.models.checks import explained
 from lcmpi.models.interface import Model
-from lcmpi.models.unfiled import changed_constants, outline
 from lcmpi.names import for_system
 
 _held: list[dict[str, tuple[type[Model], str]]] = []  # one entry while `one_version` lasts

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcmpi.eigen.complex_pairs import lowest_eigenvalue, may_hide_states
+from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
-from lcmpi.solver.branch import doubt
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.hidden import lowest_eigenvalue, may_hide_states
-from lcmpi.solver.targets import ADVICE
-from lcmpi.solver.wave import Wave
+from lcmpi.fit.conditions import ADVICE
+from lcmpi.fit.continuation import doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
     if problem := doubt(waves[0], values[0], tolerance):
         raise SolveError(f"there is no dressed fermion at these couplings: {problem}. {ADVICE}")
     if copies == 2:
-        from lcmpi.solver.doublets import helicity_states
+        from lcmpi.eigen.doublets import helicity_states
 
         waves = helicity_states(waves, values)
         values, residuals = values[::2], residuals[::2]
@@ -71,7 +71,7 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
 def _levels(
     solver: Eigensolver, count: int, is_strong: bool
 ) -> tuple[list[complex], list[Wave], str]:
-    from lcmpi.solver.levels import lowest_levels
+    from lcmpi.eigen.excited import lowest_levels
 
     start = solver.wave.vector()
     levels = lowest_levels(

@@ -11,7 +11,7 @@ from itertools import pairwise, product
 import numpy as np
 
 from lcmpi.errors import SolveError
-from lcmpi.solver.newton import Iterate, NoRoot
+from lcmpi.fit.newton import Iterate, NoRoot
 
 DOUBLINGS = 14  # of the distance from the start
 G_DOUBLINGS = 5  # beyond these, observables have levelled off and each solve is slow

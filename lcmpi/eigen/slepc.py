@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lcmpi.eigen.choice import DAVIDSON, Options, is_tuned, start_vectors, subspace_size
 from lcmpi.errors import InputError
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
 from lcmpi.runtime.types import EPS, PC, Mat, Vec
-from lcmpi.solver.methods import DAVIDSON, Options, is_tuned, start_vectors, subspace_size
 
 PETSc, SLEPc = start_petsc()
 

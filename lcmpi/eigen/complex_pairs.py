@@ -6,10 +6,10 @@ can lie lower but far off the real axis. Krylov-Schur, from a random vector, fin
 
 import numpy as np
 
+from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.slepc import Request, lowest_pair
 from lcmpi.errors import InputError, Interrupted, SolveError
 from lcmpi.runtime.collective import agreed_sum
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.slepc import Request, lowest_pair
 
 SOFT = 10  # a state is soft within so many times the energy that the cheapest boson costs
 STRONG = 0.4  # the soft cloud's plain norm over the bare fermion's; hidden pairs need more

@@ -4,6 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lcmpi.eigen.choice import NEED_A_GAP, TOLERANCE, chosen_tolerance, methods_for
+from lcmpi.eigen.gauss_seidel import Relaxation
+from lcmpi.eigen.slepc import Precondition, Request, lowest_pair
+from lcmpi.eigen.wave import Wave
 from lcmpi.errors import Interrupted, SolveError
 from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.operator import Hamiltonian
@@ -12,10 +16,6 @@ from lcmpi.runtime.memory import give_back
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options
 from lcmpi.runtime.types import Vec
-from lcmpi.solver.methods import NEED_A_GAP, TOLERANCE, chosen_tolerance, methods_for
-from lcmpi.solver.relaxation import Relaxation
-from lcmpi.solver.slepc import Precondition, Request, lowest_pair
-from lcmpi.solver.wave import Wave
 
 
 class Eigensolver:

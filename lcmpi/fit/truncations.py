@@ -10,18 +10,18 @@ from functools import partial
 
 import numpy as np
 
+from lcmpi.eigen.choice import coarse_levels
+from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.errors import InputError, Interrupted, SolveError
+from lcmpi.fit.bracket import bracketed_root
+from lcmpi.fit.conditions import Step, Targets
+from lcmpi.fit.continuation import Branch, BranchEnds, doubt, is_turned, is_within_trust
+from lcmpi.fit.newton import Iterate, NoRoot, find_root
+from lcmpi.fit.state import FitState
 from lcmpi.hamiltonian.operator import Hamiltonian
-from lcmpi.models import fixed_couplings
+from lcmpi.loading.problem import fixed_couplings
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.solver.bracket import bracketed_root
-from lcmpi.solver.branch import Branch, BranchEnds, doubt, is_turned, is_within_trust
-from lcmpi.solver.eigen import Eigensolver
-from lcmpi.solver.methods import coarse_levels
-from lcmpi.solver.newton import Iterate, NoRoot, find_root
-from lcmpi.solver.progress import FitState
-from lcmpi.solver.targets import Step, Targets
 
 
 class Fit:

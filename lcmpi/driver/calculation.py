@@ -1,0 +1,40 @@
+"""From a plan to the eigenstates: basis, Hamiltonian, fit and gradient."""
+
+from functools import partial
+
+from lcmpi.basis.fock import Basis, enumerate_basis
+from lcmpi.driver.planning import check_plan
+from lcmpi.driver.resources import Plan
+from lcmpi.eigen.states import States, lowest_states
+from lcmpi.errors import Interrupted
+from lcmpi.fit.conditions import Step
+from lcmpi.fit.truncations import Fit
+from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.observables.gradient import Gradient, gradient
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.storage.checkpoint import Checkpoints
+
+
+def calculate(
+    plan: Plan, memory_limit: float | None, checkpoints: Checkpoints, resume: bool, monitor: Monitor
+) -> tuple[Basis, States, dict[str, float], list[Step], Gradient | None]:
+    """The basis, its lowest states, the couplings, the fit's history and the gradient."""
+    comm = monitor.comm
+    with monitor.phase("basis"):
+        basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, plan.operator == "aij")
+    with monitor.phase("assembly"):
+        hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
+    with monitor.phase("fit"):
+        reserve = partial(check_plan, plan, comm, memory_limit)
+        fit = Fit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
+        try:
+            solver, history = fit.run(checkpoints.load(basis) if resume else None)
+            states = lowest_states(solver, plan.grid.parameters.nev)
+        except Interrupted:
+            raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
+        del solver, fit
+        hamiltonian.forget()
+    with monitor.phase("observables"):
+        slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
+        couplings = hamiltonian.couplings | dict(hamiltonian.model.derived(hamiltonian.couplings))
+    return basis, states, couplings, history, slope

@@ -1,0 +1,1 @@
+"""Finds the lowest eigenstates of the Hamiltonian on the grid."""

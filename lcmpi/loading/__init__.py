@@ -1,0 +1,1 @@
+"""Finds the model that a problem names, checks it, and takes the checksum of its code."""

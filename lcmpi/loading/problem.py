@@ -1,0 +1,111 @@
+"""Loads the model that a problem names, and fills in its defaults."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from lcmpi.errors import InputError
+from lcmpi.loading import modules
+from lcmpi.models import BUILT_IN
+from lcmpi.models.checks import blaming, check_conditions, check_species, fault
+from lcmpi.models.declared import declared_parameters
+from lcmpi.models.interface import Model
+from lcmpi.parameters import COMMON, Parameters, option
+
+FIXABLE = ("g", "M0sq", "M0prime")
+
+
+def model_class(name: str) -> type[Model]:
+    """The class that a value of `--model` names. This imports a user's module."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    module, _, class_name = name.partition(":")
+    if not all(part.isidentifier() for part in [*module.split("."), class_name]):
+        choices = ", ".join(BUILT_IN)
+        raise InputError(f"--model must be {choices} or package.module:Name; got {name}")
+    kind = modules.load_class(name)
+    if inspect.isabstract(kind):
+        missing = ", ".join(sorted(kind.__abstractmethods__))
+        raise InputError(f"--model {name} does not define {missing}")
+    return kind
+
+
+def completed(parameters: Parameters) -> Parameters:
+    """The same problem with its model's defaults filled in, as it is named and stored."""
+    p, kind = parameters, model_class(parameters.model)
+    p.check_regulator(may_cancel=kind.__structure__.indefinite_metric)
+    unset = {name: (default,) for name, default in COMMON.items()} | {
+        "g": (None, kind.__default_g__)
+    }
+    _refuse(p.model, (name for name, values in unset.items() if getattr(p, name) not in values))
+    declared = declared_parameters(kind, p.model)
+    defaults = {name: parameter.default for name, parameter in declared.items()}
+    values = replace(p, **defaults | dict(p.model_parameters)).model_parameters
+    own = {n: declared[n].checked(v) if n in declared else _coupling(n, v) for n, v in values}
+    g = kind.__default_g__ if p.g is None and p.phi2 is None else p.g
+    return replace(p, g=g, model_parameters=tuple(own.items()))
+
+
+def typed_problem(given: Mapping[str, Any]) -> Parameters:
+    """The problem that these options name. One that its model refuses is refused at any value."""
+    parameters = Parameters(**given)
+    _refuse(parameters.model, given)
+    return completed(parameters)
+
+
+def load_model(parameters: Parameters) -> Model:
+    """The model that `parameters.model` names. Its own `parameters` are completed."""
+    p, kind = completed(parameters), model_class(parameters.model)
+    with blaming(p, "__init__"):
+        model = kind(p)
+    if not hasattr(model, "parameters"):
+        raise fault(p, "__init__", "must call super().__init__(parameters)")
+    couplings, declared = check_conditions(model), declared_parameters(kind, p.model)
+    if both := declared.keys() & couplings:
+        raise fault(p, "conditions", f"fits {both.pop()}, which is also declared as a parameter")
+    for name in fixed_couplings(p):
+        if name not in couplings:
+            also = f"; its parameters are {', '.join(declared)}" if declared else ""
+            raise InputError(
+                f"--{name} is not a coupling of --model {p.model}, "
+                f"which fits {', '.join(couplings)}{also}"
+            )
+    check_species(model)
+    return model
+
+
+def fixed_couplings(parameters: Parameters) -> dict[str, float]:
+    """The couplings that the user, or the model's default g, has taken out of the fit."""
+    p = completed(parameters)
+    declared = declared_parameters(model_class(p.model), p.model)
+    given = [*((name, getattr(p, name)) for name in FIXABLE), *p.model_parameters]
+    return {name: value for name, value in given if value is not None and name not in declared}
+
+
+def start_couplings(model: Model) -> dict[str, float]:
+    """The fixed couplings, and for the others the values at which the fit starts."""
+    return {c.coupling: c.start for c in model.conditions()} | fixed_couplings(model.parameters)
+
+
+def source_digest(model: Model) -> str:
+    """A checksum of the user's code that a model runs. Empty for built-ins."""
+    return model_digest(model.parameters.model)
+
+
+def model_digest(name: str) -> str:
+    """`source_digest`, from the model's name."""
+    return "" if model_class(name) in BUILT_IN.values() else modules.digest(name)
+
+
+def _coupling(name: str, value: Any) -> float:
+    if isinstance(value, tuple):
+        raise InputError(f"{option(name)} is not one of the model's lists; got {value}")
+    return float(value) + 0.0  # so that 0, 0.0 and -0.0 name one file
+
+
+def _refuse(model: str, given: Iterable[str]) -> None:
+    refused = model_class(model).__refuses__
+    for name in given:
+        if name in refused:
+            raise InputError(f"{option(name)} means nothing to --model {model}; leave it out")

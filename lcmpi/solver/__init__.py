@@ -1,1 +1,0 @@
-"""From a Hamiltonian to its lowest states: the eigensolver and the fit."""
