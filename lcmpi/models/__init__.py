@@ -2,9 +2,17 @@
 
 from lcmpi.models.dynamical import Dynamical
 from lcmpi.models.interface import Model
+from lcmpi.models.pseudoscalar import Pseudoscalar
+from lcmpi.models.scalar import Scalar
 from lcmpi.models.soluble import Soluble
 from lcmpi.models.yukawa import Yukawa
 
-__all__ = ["Dynamical", "Soluble", "Yukawa"]
+__all__ = ["Dynamical", "Pseudoscalar", "Scalar", "Soluble", "Yukawa"]
 
-BUILT_IN: dict[str, type[Model]] = {"soluble": Soluble, "dynamical": Dynamical, "yukawa": Yukawa}
+BUILT_IN: dict[str, type[Model]] = {
+    "soluble": Soluble,
+    "dynamical": Dynamical,
+    "yukawa": Yukawa,
+    "scalar": Scalar,
+    "pseudoscalar": Pseudoscalar,
+}

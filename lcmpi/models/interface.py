@@ -18,11 +18,15 @@ FITTABLE = ("M2", "phi2", "nB", "Z")
 
 @dataclass(frozen=True)
 class Species:
-    """A kind of boson. `coupling` multiplies g; only physical ones count in nB, phi2 and fB."""
+    """A kind of boson. `coupling` multiplies g; only physical ones count in nB, phi2 and fB.
+
+    `parity` is -1 if a reflection of the transverse plane changes the sign of its vertex.
+    """
 
     mass2: float
     coupling: complex = 1.0
     physical: bool = True
+    parity: int = 1
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,23 @@
+"""Yukawa theory with a pseudoscalar boson, such as the pion."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lcmpi.models.interface import Couplings, Particles, Species
+from lcmpi.models.yukawa import Yukawa
+
+
+class Pseudoscalar(Yukawa):
+    """A spin-1/2 fermion with the coupling g psi-bar i gamma_5 psi phi."""
+
+    def species(self) -> list[Species]:
+        return [replace(boson, parity=-1) for boson in super().species()]
+
+    def vertex(  # type: ignore[override]
+        self, before: Particles, after: Particles, boson: Particles, couplings: Couplings
+    ) -> np.ndarray:
+        """Yukawa theory's with the new mass negated, times i sigma_z."""
+        keep = self.mass(before, couplings) / before.x - self.mass(after, couplings) / after.x
+        flip = (after.px - 1j * after.py) / after.x - (before.px - 1j * before.py) / before.x
+        return 1j * np.array([[keep, flip], [flip.conj(), -keep]])

@@ -1,0 +1,31 @@
+"""The scalar Yukawa model without pairs, the usual benchmark of light-front methods."""
+
+import math
+
+import numpy as np
+
+from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+
+
+class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0sq", "M0prime")):
+    """A spinless source with the coupling g chi-dagger chi phi. Its bare mass is m0."""
+
+    def cutoff_mass2(self, species: Species) -> float:
+        """Partners then have the same momenta, and cancel point by point."""
+        return 1.0
+
+    def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
+        return (couplings["m0"] ** 2 + fermion.pperp2) / fermion.x
+
+    def vertex(self, before: Particles, after: Particles, boson: Particles) -> np.ndarray:
+        return 1 / np.sqrt(before.x * after.x)
+
+    def conditions(self) -> list[Condition]:
+        p = self.parameters
+        return [
+            Condition("g", start=4.0, observable="phi2", target=p.phi2_target),
+            Condition("m0", start=math.sqrt(p.M2), observable="M2", target=p.M2),
+        ]
+
+    def derived(self, couplings: Couplings) -> Couplings:
+        return {"M0sq": couplings["m0"] ** 2}
