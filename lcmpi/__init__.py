@@ -11,8 +11,7 @@ __version__ = "1.1.0"
 if TYPE_CHECKING:
     from lcmpi.basis.counting import count_states
     from lcmpi.basis.fock import build_basis
-    from lcmpi.driver.resuming import add_form_factors
-    from lcmpi.driver.run import run
+    from lcmpi.driver.run import add_form_factors, run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
     from lcmpi.models.declared import Parameter
@@ -46,7 +45,7 @@ _HOMES = {
     "Parameter": "models.declared",
     "Parameters": "parameters",
     "SolveError": "errors",
-    "add_form_factors": "driver.resuming",
+    "add_form_factors": "driver.run",
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.result",

@@ -13,8 +13,9 @@ from lcmpi.cli.points import combinations, transfers_of
 from lcmpi.continuum.folder import note_truncation
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder_for
 from lcmpi.driver.output import check_output
-from lcmpi.driver.series import run_points
-from lcmpi.driver.table import TABLE, Point
+from lcmpi.driver.scan import Scan
+from lcmpi.driver.scan_points import OnGrid, Point
+from lcmpi.driver.scan_table import TABLE
 from lcmpi.errors import InputError
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
@@ -76,9 +77,9 @@ def _scan(arguments: Any, context: Context) -> Report:
         on_root(monitor.comm, lambda: note_truncation(folder, max(limits) or None))
         lean = {"store": "summary"} | ({} if arguments.petsc else {"operator": "shell"})
         settings = lean | settings
-    settings["resume"] = arguments.resume or not arguments.overwrite
-    chosen = range(len(points)) if index is None else [index]
-    outcomes = run_points(points, chosen, folder, monitor, context.guard, **settings)
+    overwrite, resume = arguments.overwrite, arguments.resume
+    scan = Scan(points, OnGrid(settings), folder, monitor, context.guard, overwrite, resume)
+    outcomes = scan.run(range(len(points)) if index is None else [index])
     text = ", ".join(f"{n} {status}" for status, n in outcomes.items())
     data = {"points": len(points), **outcomes, "output": str(folder), "csv": str(folder / TABLE)}
     return Report(data, f"{text}. All results are in {folder / TABLE}", min(outcomes["failed"], 1))

@@ -14,16 +14,14 @@ from lcmpi.cli.points import transfers_of
 from lcmpi.cli.reports import MEANINGS, form_factor_data, form_factor_text, shown_values
 from lcmpi.driver.extras import with_extras
 from lcmpi.driver.planning import plan_run
-from lcmpi.driver.resuming import reuse
-from lcmpi.driver.reuse import finished_result
 from lcmpi.driver.run import run
 from lcmpi.errors import InputError
 from lcmpi.loading.problem import typed_problem
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable
-from lcmpi.runtime.monitor import Monitor, stop_on_signals
-from lcmpi.runtime.stack import start_petsc, world
+from lcmpi.runtime.monitor import stop_on_signals
+from lcmpi.runtime.stack import start_petsc
 from lcmpi.storage.result import Record
 
 
@@ -49,18 +47,16 @@ def _solve(arguments: Any, context: Context) -> Report:
     start_petsc(arguments.petsc)
     stop_on_signals()
     output = arguments.output or as_path(parameters.file_name())
-    settings, earlier = options.run_options(arguments) | {"Q2": transfers}, None
-    if arguments.resume and not arguments.overwrite:
-        earlier = finished_result(output, parameters, world())
-    result, settings = reuse(earlier, settings, Monitor(world(), not arguments.quiet))
-    record = result or run(parameters, output=output, resume=arguments.resume, **settings)
+    settings = options.run_options(arguments)
+    settings.update(Q2=transfers, resume=arguments.resume)
+    record = run(parameters, output=output, overwrite=arguments.overwrite, **settings)
     data = record.summary | {
         "model_parameters": dict(record.parameters.model_parameters),
         "couplings": record.couplings,
         "eigenvalues": [[value.real, value.imag] for value in record.eigenvalues.tolist()],
         "timings": record.timings,
         "output": str(output),
-        "store": result.store if result else settings.get("store", "full"),
+        "store": record.store,
         **form_factor_data(record.form_factors),
     }
     return Report(data, _describe(record, output))

@@ -107,7 +107,7 @@ def add_run_options(parser: Parser) -> None:
 
 
 def run_options(arguments: Any) -> dict[str, Any]:
-    """The keywords of `lcmpi.run` that `add_run_options` reads, but for Q2."""
-    names = "overwrite", "operator", "memory_limit", "checkpoint_after", "store"
+    """The keywords of `lcmpi.run` that `add_run_options` reads, but for overwrite and Q2."""
+    names = "operator", "memory_limit", "checkpoint_after", "store"
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return given | {"verbose": not arguments.quiet}

@@ -13,7 +13,7 @@ from lcmpi.observables import FormFactor, Observables
 from lcmpi.observables.transfers import doubts, truncation
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.storage.amending import amend, identity_of
+from lcmpi.storage.amending import amend
 from lcmpi.storage.result import Record
 
 SMALLEST_Q2 = 1e-8  # below it, F2 would be rounding error over Q, and the limits at 0 are closer
@@ -38,7 +38,6 @@ class Curve:
         self._record, self._observables, self._path = record, observables, path
         self._monitor, self._is_new = monitor, is_new
         self._interval = self._next_save = save_after
-        self._identity = on_root(monitor.comm, partial(identity_of, path)) if path else ""
         self._failures: dict[float, str] = {}
 
     def extend(self, transfers: Sequence[float], plan: Plan, memory_limit: float | None) -> None:
@@ -116,7 +115,7 @@ class Curve:
         """Each save copies the file, so they are spaced to take a tenth of the time at most."""
         monitor, started = self._monitor, self._monitor.elapsed
         if self._path and (attributes or self.points is not self._saved):
-            save = partial(amend, self._path, self._identity, self.points, attributes)
+            save = partial(amend, self._path, self._record.run_id, self.points, attributes)
             on_root(monitor.comm, save)
             self._saved = self.points
         self._next_save = monitor.elapsed + max(self._interval, 10 * (monitor.elapsed - started))

@@ -1,6 +1,7 @@
 """What a run has found, gathered into one record."""
 
 import math
+import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lcmpi.driver.resources import Plan
+from lcmpi.eigen.choice import chosen_tolerance
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Couplings
 from lcmpi.observables import Observables, Tally
@@ -62,6 +64,7 @@ def solution_of(
     history: list[dict[str, float]],
     observables: Observables,
     digest: str,
+    store: str,
     monitor: Monitor,
 ) -> Solution:
     """The record of a run. It warns of what is doubtful in it."""
@@ -89,6 +92,8 @@ def solution_of(
         "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in plan.options.items()),
         "model_sha256": digest,
     }
+    if tolerance := chosen_tolerance(plan.options):
+        how["eps_tol"] = tolerance
     return Solution(
         parameters=parameters,
         summary=summary,
@@ -100,6 +105,8 @@ def solution_of(
         peak_memory=monitor.peaks,
         provenance=versions() | how,
         form_factors=(),
+        store=store,
+        run_id=comm.bcast(str(uuid.uuid4())),
         basis=basis,
         amplitudes=states.amplitudes,
         _observables=observables,

@@ -12,6 +12,7 @@ from lcmpi.models.checks import blaming, check_conditions, check_species, fault
 from lcmpi.models.declared import declared_parameters
 from lcmpi.models.interface import Model
 from lcmpi.parameters import COMMON, Parameters, option
+from lcmpi.runtime.types import Comm
 
 FIXABLE = ("g", "M0sq", "M0prime")
 
@@ -96,6 +97,17 @@ def source_digest(model: Model) -> str:
 def model_digest(name: str) -> str:
     """`source_digest`, from the model's name."""
     return "" if model_class(name) in BUILT_IN.values() else modules.digest(name)
+
+
+def common_digest(model: str, comm: Comm) -> str:
+    """The model's checksum, once all ranks are known to run the same code. Collective."""
+    digest = model_digest(model)
+    if comm.allreduce(digest != comm.bcast(digest)):
+        raise InputError(
+            f"the ranks have read different versions of --model {model}. Keep its files in one "
+            "folder that all nodes share, and do not edit them while a job starts."
+        )
+    return digest
 
 
 def _coupling(name: str, value: Any) -> float:

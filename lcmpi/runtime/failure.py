@@ -1,6 +1,7 @@
 """Ends all ranks, with one message, when any of them fails."""
 
 import os
+import signal
 import sys
 import time
 import traceback
@@ -10,20 +11,23 @@ from lcmpi.errors import Interrupted, LcmpiError
 from lcmpi.runtime.types import Comm
 
 
+def explain(error: BaseException) -> str:
+    """What went wrong, in words for the user."""
+    if isinstance(error, LcmpiError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; --dry-run says how much the run needs"
+    trace = "".join(traceback.format_exception(error)).rstrip()
+    return f"unexpected {type(error).__name__}\n{trace}"
+
+
 def describe(error: BaseException) -> tuple[str, int]:
-    """The message and the exit status for a failure."""
+    """The message and the exit status with which a failure ends a command."""
     if isinstance(error, Interrupted):
         return f"lcmpi: {error}", error.status
-    if isinstance(error, LcmpiError):
-        return f"lcmpi: error: {error}", error.status
     if isinstance(error, KeyboardInterrupt):
-        return "lcmpi: interrupted", 130
-    if isinstance(error, MemoryError):
-        return "lcmpi: error: out of memory; --dry-run says how much the run needs", 1
-    if isinstance(error, OSError):
-        return f"lcmpi: error: {error}", 1
-    trace = "".join(traceback.format_exception(error)).rstrip()
-    return f"lcmpi: error: unexpected {type(error).__name__}\n{trace}", 1
+        return "lcmpi: interrupted", 128 + signal.SIGINT
+    return f"lcmpi: error: {explain(error)}", error.status if isinstance(error, LcmpiError) else 1
 
 
 class Guard:

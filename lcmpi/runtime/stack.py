@@ -46,8 +46,7 @@ def world() -> Comm:
 
 def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
     """The PETSc and SLEPc modules, with `options` added to their database."""
-    comm, loaded = world(), sys.modules.get("petsc4py.PETSc")
-    running = loaded is not None and loaded.Sys.isInitialized()
+    comm, running = world(), _running_petsc()
     if not running:
         _check_one_build(comm)
         require("petsc4py").init(["lcmpi", *options])
@@ -61,6 +60,17 @@ def start_petsc(options: Sequence[str] = ()) -> tuple[Any, Any]:
             "precision (Debian: python3-petsc4py-complex); see docs/installation.md."
         )
     return petsc, require("slepc4py.SLEPc")
+
+
+def collect_petsc_garbage(comm: Comm) -> None:
+    """PETSc destroys what Python has dropped only when all ranks say so. Collective."""
+    if petsc := _running_petsc():
+        petsc.garbage_cleanup(comm)
+
+
+def _running_petsc() -> Any:
+    loaded = sys.modules.get("petsc4py.PETSc")
+    return loaded if loaded is not None and loaded.Sys.isInitialized() else None
 
 
 def _check_one_build(comm: Comm) -> None:

@@ -11,9 +11,9 @@ from typing import Any
 from lcmpi.errors import InputError, SolveError
 from lcmpi.observables import FormFactor
 from lcmpi.storage import atomic
-from lcmpi.storage.hdf5 import open_unlocked, reading
+from lcmpi.storage.hdf5 import open_unlocked
 from lcmpi.storage.observed import read_form_factors, set_form_factors
-from lcmpi.storage.result import identity
+from lcmpi.storage.result import run_id
 
 ROOM = 2**16  # bytes for the group, and 64 more for each value
 
@@ -25,18 +25,13 @@ def check_amendable(path: Path) -> None:
     atomic.check_target(path.resolve(), True, path.stat().st_size + ROOM)
 
 
-def identity_of(path: Path) -> str:
-    with reading(path, "result") as file:
-        return identity(file)
-
-
 def amend(
     path: Path,
     expected: str,
     points: Sequence[FormFactor],
     attributes: Mapping[str, Mapping[str, Any]],
 ) -> None:
-    """Add `points` to the file of the `expected` identity, and set attributes, by group.
+    """Add `points` to the file of the `expected` run, and set attributes, by group.
 
     For one rank only.
     """
@@ -48,7 +43,7 @@ def amend(
         with target.open("rb") as source, draft.open("r+b") as copy:
             shutil.copyfileobj(source, copy, 2**22)
         with open_unlocked(draft, "r+") as file:
-            if identity(file) != expected:
+            if run_id(file) != expected:
                 raise OSError(errno.ESTALE, "another run has replaced it")
             merged = {point.Q2: point for point in (*points, *read_form_factors(file))}
             set_form_factors(file, [merged[Q2] for Q2 in sorted(merged)])

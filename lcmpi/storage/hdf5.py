@@ -68,6 +68,12 @@ def attributes(group: Any) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in group.attrs.items()}
 
 
+def rows_of(group: Any) -> list[dict[str, Any]]:
+    """The rows of a table that is stored as one dataset for each column."""
+    columns = {name: data[:].tolist() for name, data in group.items()}
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
 def add_attributes(file: Any, name: str, values: Mapping[str, Any]) -> None:
     attrs = file.create_group(name, track_order=True).attrs
     for key, value in values.items():

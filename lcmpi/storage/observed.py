@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcmpi.observables import Density, Distribution, FormFactor, Observables
-from lcmpi.storage.hdf5 import add_attributes, add_datasets, attributes
+from lcmpi.storage.hdf5 import add_attributes, add_datasets, attributes, rows_of
 
 SCALARS = ("phi2", "nB", "nPV", "Z", "Fprime", "gA", "kappa")
 CURVES = ("fB", "fPV", "fF", "transverse", "fF_up", "fF_down")
@@ -57,6 +57,5 @@ def set_form_factors(file: Any, points: Sequence[FormFactor]) -> None:
 
 
 def read_form_factors(file: Any) -> tuple[FormFactor, ...]:
-    columns = {name: data[:].tolist() for name, data in file.get("form_factors", {}).items()}
-    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    rows = rows_of(file.get("form_factors", {}))
     return tuple(FormFactor(F2=row.pop("F2", None), **row) for row in rows)

@@ -3,6 +3,7 @@
 import bisect
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ from lcmpi.observables.tally import NO_NORM
 from lcmpi.parameters import Parameters, option
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
-from lcmpi.storage.hdf5 import attributes, read_parameters, reading
+from lcmpi.storage.hdf5 import attributes, read_parameters, reading, rows_of
 from lcmpi.storage.observed import read_form_factors, read_observables
 
 Boson = tuple[int, int, int, int]  # species, n, nx, ny
@@ -43,6 +44,8 @@ class Record:
     peak_memory: dict[str, int]  # bytes on all ranks, as each phase ended
     provenance: dict[str, Any]  # library versions, and how the problem was solved
     form_factors: tuple[FormFactor, ...]  # by rising Q2
+    store: str  # "full", or "summary" if the file leaves out the basis and the wave function
+    run_id: str  # tells this run's file from any other's
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,7 @@ class Result(Record):
     structure: Structure
     modes: Modes  # none in a summary
     sector_offsets: np.ndarray
-    store: str  # "full", or "summary" if the basis and the wave function were left out
     _location: Path  # `path`, whatever becomes of the working folder and of links
-    _identity: str
 
     def observables(self, state: int = 0, comm: Comm | None = None) -> Observables:
         """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
@@ -64,7 +65,7 @@ class Result(Record):
         A summary gives those that it stores. Fprime is NaN for all states but the lowest.
         """
         self._check_state(state)
-        if comm is not None and comm.allreduce(self._identity != comm.bcast(self._identity)):
+        if comm is not None and comm.allreduce(self.run_id != comm.bcast(self.run_id)):
             raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
         if self.store == "summary":
             stored = partial(self.stored_observables, state)
@@ -158,7 +159,7 @@ class Result(Record):
     def opened(self) -> Iterator[Any]:
         """The HDF5 file, for reading, if it is still the one that was loaded."""
         with reading(self._location, "result") as file:
-            if identity(file) != self._identity:
+            if run_id(file) != self.run_id:
                 raise InputError(
                     f"{self._location} was replaced after it was loaded; load it again"
                 )
@@ -178,9 +179,19 @@ class Result(Record):
             raise InputError(f"--state {state} is not in {self.path}, which has 0 to {last}")
 
 
-def identity(file: Any) -> str:
-    """What tells one run's file from another's. No two runs have the same timings."""
-    return repr((attributes(file["timings"]), file["results/eigenvalues"][:].tolist()))
+def run_id(file: Any) -> str:
+    """What tells one run's file from another's. Up to release 1.1.0, only its numbers do."""
+    if "run_id" in file.attrs:
+        return str(file.attrs["run_id"])
+    numbers = attributes(file["parameters"]), attributes(file["couplings"])
+    return repr((*numbers, file["results/eigenvalues"][:].tolist(), "wavefunction" in file))
+
+
+def _provenance(file: Any) -> dict[str, Any]:
+    """Up to release 1.1.0, a chosen tolerance was stored only among PETSc's other options."""
+    found = attributes(file["provenance"])
+    typed = re.search(r"(?:^| )-eps_tol (\S+)", found["petsc_options"])
+    return found if "run_id" in file.attrs or not typed else found | {"eps_tol": float(typed[1])}
 
 
 def _permutations(items: Iterable[Any]) -> int:
@@ -198,7 +209,6 @@ def load(path: str | os.PathLike[str]) -> Result:
             _check_shapes(file, offsets, (len(eigenvalues), offsets[-1], *structure.shape))
         elif read_observables(file, 0) is None:
             raise ValueError("it has neither a wave function nor observables")
-        species = (file["species"][field.name][:].tolist() for field in fields(Species))
         return Result(
             parameters=read_parameters(file),
             summary=attributes(file["results"]),
@@ -208,16 +218,16 @@ def load(path: str | os.PathLike[str]) -> Result:
             history={name: column[:] for name, column in file["fit_history"].items()},
             timings=attributes(file["timings"]),
             peak_memory=attributes(file["peak_memory"]),
-            provenance=attributes(file["provenance"]),
+            provenance=_provenance(file),
             form_factors=read_form_factors(file),
             path=path,
-            species=tuple(Species(*values) for values in zip(*species, strict=True)),
+            species=tuple(Species(**row) for row in rows_of(file["species"])),
             structure=structure,
             modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
             sector_offsets=offsets,
             store=store,
             _location=path.resolve(),
-            _identity=identity(file),
+            run_id=run_id(file),
         )
 
 

@@ -45,20 +45,21 @@ def write_result(
     amplitudes: list[np.ndarray],
     gradient: tuple[int, np.ndarray] | None,
     observables: Mapping[int, Observables],
-    store: str,
 ) -> None:
     """Store a solution, with the observables of each state that has them. Collective."""
-    grid, comm = basis.grid, basis.comm
+    grid, comm, store = basis.grid, basis.comm, record.store
 
     def describe(file: Any) -> None:
+        file.attrs["run_id"] = record.run_id
         add_attributes(file, "results", record.summary)
         file["results"].update(eigenvalues=record.eigenvalues, residuals=record.residuals)
         for name in ("couplings", "timings", "peak_memory", "provenance"):
             add_attributes(file, name, getattr(record, name))
         add_datasets(file, "fit_history", record.history)
-        species = {
+        columns = {"mass2": float, "coupling": complex, "physical": bool, "parity": int}
+        species: dict[str, np.ndarray] = {
             name: np.array([getattr(kind, name) for kind in grid.species], dtype=dtype)
-            for name, dtype in (("mass2", float), ("coupling", complex), ("physical", bool))
+            for name, dtype in columns.items()
         }
         add_datasets(file, "species", species)
         if grid.structure != Structure():

@@ -1,16 +1,16 @@
-"""The points of a scan, and the table that says how each stands."""
+"""The table that says how each point of a scan stands."""
 
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lcmpi.driver.reuse import check_answers, is_too_rough
+from lcmpi.driver.run import check_answers
+from lcmpi.driver.scan_points import Method, Point, failure_name, file_state
 from lcmpi.errors import InputError
 from lcmpi.export.tables import ALSO_RESULTS, asked_row, summary_row, write_csv
-from lcmpi.loading.problem import fixed_couplings, model_digest, typed_problem
+from lcmpi.loading.problem import fixed_couplings, model_digest
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.storage.result import load
@@ -19,36 +19,14 @@ TABLE = "scan.csv"
 Row = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Point:
-    """One choice of options: a problem, or the reason why it is none."""
-
-    given: dict[str, Any]
-    parameters: Parameters | None = None
-    problem: str = ""
-
-    @classmethod
-    def of(cls, given: dict[str, Any]) -> "Point":
-        try:
-            return cls(given, typed_problem(given))
-        except InputError as error:
-            return cls(given, problem=str(error))
-
-
-def result_name(folder: Path, parameters: Parameters) -> Path:
-    return folder / as_path(parameters.file_name())
-
-
-def failure_name(path: Path) -> Path:
-    return path.with_name(path.name + ".failed")
-
-
 class Table:
     """Lists a scan's points, and any other result in its folder. For one rank only."""
 
-    def __init__(self, folder: Path, points: Sequence[Point]) -> None:
-        self._folder = folder
-        self._points = [(p, p.parameters and result_name(folder, p.parameters)) for p in points]
+    def __init__(self, folder: Path, points: Sequence[Point], method: Method) -> None:
+        self._folder, self._method = folder, method
+        self._points = [
+            (p, p.parameters and folder / as_path(method.file_name(p.parameters))) for p in points
+        ]
         self._models = {point.parameters.model for point in points if point.parameters}
         self._rows: dict[Path, tuple[object, Row]] = {}  # each with the state of its files
         self._next = 0.0
@@ -73,12 +51,8 @@ class Table:
         self._next = time.monotonic() + 4 * (time.monotonic() - started)
 
     def _listing(self) -> dict[Path, tuple[int, int]]:
-        found = {}
-        for path in (*self._folder.glob("*.h5"), *self._folder.glob("*.failed")):
-            with suppress(OSError):
-                status = path.stat()
-                found[path] = status.st_ino, status.st_mtime_ns
-        return found
+        paths = *self._folder.glob("*.h5"), *self._folder.glob("*.failed")
+        return {path: state for path in paths if (state := file_state(path))}
 
     def _row(self, path: Path, asked: Parameters | None, present: dict[Path, Any]) -> Row:
         state = present.get(path), present.get(failure_name(path))
@@ -108,7 +82,7 @@ class Table:
                 check_answers(result, asked)
             except InputError as error:
                 return _bare_row("stale", str(error), asked)
-            if is_too_rough(result):
+            if self._method.is_too_rough(result):
                 return _bare_row("pending", "", asked)
         return {"status": "done", "error": ""} | summary_row(result) | more
 
