@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
     from lcmpi.models.declared import Parameter
-    from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+    from lcmpi.models.interface import Condition, Couplings, Model, OddSpecies, Particles, Species
     from lcmpi.parameters import Parameters
     from lcmpi.storage.result import load
     from lcmpi.theory.self_energy import pv_coefficients
@@ -26,6 +26,7 @@ __all__ = [
     "Hamiltonian",
     "InputError",
     "Model",
+    "OddSpecies",
     "Parameter",
     "Parameters",
     "Particles",
@@ -52,7 +53,8 @@ _HOMES = {
     "pv_coefficients": "theory.self_energy",
     "run": "driver.run",
     **dict.fromkeys(
-        ["Condition", "Couplings", "Model", "Particles", "Species"], "models.interface"
+        ["Condition", "Couplings", "Model", "OddSpecies", "Particles", "Species"],
+        "models.interface",
     ),
 }
 

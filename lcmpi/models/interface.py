@@ -18,15 +18,18 @@ FITTABLE = ("M2", "phi2", "nB", "Z")
 
 @dataclass(frozen=True)
 class Species:
-    """A kind of boson. `coupling` multiplies g; only physical ones count in nB, phi2 and fB.
-
-    `parity` is -1 if a reflection of the transverse plane changes the sign of its vertex.
-    """
+    """A kind of boson. `coupling` multiplies g; only physical ones count in nB, phi2 and fB."""
 
     mass2: float
     coupling: complex = 1.0
     physical: bool = True
-    parity: int = 1
+    parity: ClassVar[int] = 1
+
+
+class OddSpecies(Species):
+    """A boson whose vertex changes sign under a reflection of the transverse plane."""
+
+    parity = -1
 
 
 @dataclass(frozen=True)

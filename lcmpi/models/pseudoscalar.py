@@ -1,10 +1,10 @@
 """Yukawa theory with a pseudoscalar boson, such as the pion."""
 
-from dataclasses import replace
+from dataclasses import astuple
 
 import numpy as np
 
-from lcmpi.models.interface import Couplings, Particles, Species
+from lcmpi.models.interface import Couplings, OddSpecies, Particles, Species
 from lcmpi.models.yukawa import Yukawa
 
 
@@ -12,7 +12,7 @@ class Pseudoscalar(Yukawa):
     """A spin-1/2 fermion with the coupling g psi-bar i gamma_5 psi phi."""
 
     def species(self) -> list[Species]:
-        return [replace(boson, parity=-1) for boson in super().species()]
+        return [OddSpecies(*astuple(boson)) for boson in super().species()]
 
     def vertex(  # type: ignore[override]
         self, before: Particles, after: Particles, boson: Particles, couplings: Couplings

@@ -17,7 +17,7 @@ import numpy as np
 from lcmpi.basis import spin, symmetry
 from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
-from lcmpi.models.interface import Species, Structure
+from lcmpi.models.interface import OddSpecies, Species, Structure
 from lcmpi.names import as_path
 from lcmpi.observables import FormFactor, Observables, Tally
 from lcmpi.observables.tally import NO_NORM
@@ -194,6 +194,10 @@ def _provenance(file: Any) -> dict[str, Any]:
     return found if "run_id" in file.attrs or not typed else found | {"eps_tol": float(typed[1])}
 
 
+def _species(parity: int = 1, **fields: Any) -> Species:
+    return (Species if parity == 1 else OddSpecies)(**fields)
+
+
 def _permutations(items: Iterable[Any]) -> int:
     """How many orderings leave a list unchanged."""
     return math.prod(math.factorial(count) for count in Counter(items).values())
@@ -221,7 +225,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             provenance=_provenance(file),
             form_factors=read_form_factors(file),
             path=path,
-            species=tuple(Species(**row) for row in rows_of(file["species"])),
+            species=tuple(_species(**row) for row in rows_of(file["species"])),
             structure=structure,
             modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
             sector_offsets=offsets,
