@@ -17,9 +17,9 @@ import numpy as np
 
 from lcmpi.basis.grid import Grid
 from lcmpi.errors import InputError
+from lcmpi.hamiltonian.emission import Emissions, particles
 from lcmpi.loading.problem import start_couplings
-from lcmpi.models import calls
-from lcmpi.models.interface import Model, Particles
+from lcmpi.models.interface import Model
 
 # The tanh-sinh rule on (0, 1), which is exact to many digits for any power at either end.
 _STEP = 0.15
@@ -78,32 +78,21 @@ def _on_grid(grid: Grid, model: Model, h: int) -> float:
     return _second_order(model, 1 - 2 * h / p.K, modes.species[kept], y, left, qx, qy, measure)
 
 
-def _second_order(model: Model, x: float, *emissions: np.ndarray) -> float:
+def _second_order(model: Model, x: float, *bosons: np.ndarray) -> float:
     """Sum over bosons at (y, qx, qy), each leaving the fermion with the fraction `left`."""
-    species, y, left, qx, qy, measure = emissions
-    size, kinds, couplings = len(y), model.species(), start_couplings(model)
-    zero, M2 = np.zeros(size), np.full(size, model.parameters.M2)
-    before = _particles(x=np.full(size, x), px=zero, py=zero, mass2=M2)
-    after = _particles(x=left, px=-qx, py=-qy, mass2=M2)
-    boson = _particles(x=y, px=qx, py=qy, mass2=np.array([k.mass2 for k in kinds])[species])
-    free = couplings | {"g": 0.0}
-    cost = (
-        calls.energy(model, "fermion_energy", after, free, size)
-        - calls.energy(model, "fermion_energy", before, free, size)
-        + calls.energy(model, "boson_energy", boson, free, size)
-    )
+    species, y, left, qx, qy, measure = bosons
+    kinds, couplings = model.species(), start_couplings(model)
+    boson = particles(y, qx, qy, np.array([kind.mass2 for kind in kinds])[species])
+    emissions = Emissions.of(model, x, left, boson)
+    cost = emissions.cost(model, couplings | {"g": 0.0})
     if cost.min() <= 0:
         raise unsuited("its fermion can emit a boson at no cost in energy")
-    squares = (calls.vertex(model, (before, after, boson), couplings, size) ** 2).sum(axis=0)
+    squares = (emissions.vertex(model, couplings) ** 2).sum(axis=0)
     strength = np.array([complex(kind.coupling) ** 2 for kind in kinds])[species]
     terms = strength * squares * measure / (y * cost)
     if abs(terms.imag.sum()) > 1e-9 * abs(terms.real).sum():
         raise unsuited("its self-energy is not real")
     return -float(terms.real.sum()) / (16 * math.pi**3)
-
-
-def _particles(**arrays: np.ndarray) -> Particles:
-    return Particles(arrays.__getitem__)
 
 
 def unsuited(reason: str) -> InputError:

@@ -1,0 +1,81 @@
+"""The scales on which a model's wave functions vary, measured from its energies and vertex.
+
+A ladder of grids has to resolve them. A result stores them, so that an extrapolation needs no
+model's code.
+"""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from lcmpi.errors import InputError
+from lcmpi.hamiltonian.emission import Emissions, particles
+from lcmpi.loading.problem import fixed_couplings, start_couplings
+from lcmpi.models import calls
+from lcmpi.models.interface import Couplings, Model
+
+FRACTIONS = np.linspace(1e-6, 1 - 1e-6, 201)  # the boson's, at which the poles are sought
+SLOW = np.array([1e-3, 1e-4])  # the fermion's fractions, between which its power law is read
+STEEPEST = 50.0  # stands for any power at which the vertex underflows there
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The shape of a model's one-boson wave function at weak coupling.
+
+    Its energy denominator vanishes at q_perp^2 = -D, where D depends on y and on the particles.
+    """
+
+    least_pole: float  # the least D: the square of the narrowest width in q_perp
+    largest_pole: float  # the largest D, which is the heaviest mass squared
+    edge_power: float  # the self-energy from fermions slower than x goes as this power of x
+
+
+@np.errstate(all="ignore")
+def measure_scales(model: Model) -> Scales:
+    """The numbers are rounded, so that every machine chooses the same grids from them."""
+    couplings, poles = _free_couplings(model), []
+    for kind in range(model.__structure__.kinds):
+        for species in model.species():
+            bosons = (particles(FRACTIONS, q, 0.0, species.mass2) for q in (0.0, 1.0))
+            at_rest, moving = (
+                Emissions.of(model, 1.0, 1 - FRACTIONS, boson, kind).cost(model, couplings)
+                for boson in bosons
+            )
+            poles.append(at_rest / (moving - at_rest))
+    found = np.min(poles), np.max(poles), _edge_power(model, couplings)
+    return Scales(*(float(f"{number:.4g}") for number in found))
+
+
+def scales_to_store(model: Model) -> dict[str, float]:
+    """Nothing if the model fails off its grid, which is no reason for its solve to fail."""
+    try:
+        return asdict(measure_scales(model))
+    except InputError:
+        return {}
+
+
+def _edge_power(model: Model, couplings: Couplings) -> float:
+    boson = particles(1 - SLOW, 1.0, 0.0, model.species()[0].mass2)
+    emissions = Emissions.of(model, 1.0, SLOW, boson)
+    squares = (abs(emissions.vertex(model, start_couplings(model))) ** 2).sum(axis=0)
+    density = squares / abs(emissions.cost(model, couplings))
+    power = 1 + np.log(density[0] / density[1]) / np.log(SLOW[0] / SLOW[1])
+    return round(power, 2) if power < STEEPEST else STEEPEST
+
+
+def _free_couplings(model: Model) -> Couplings:
+    """The couplings at g = 0, where the bare fermion has the physical mass."""
+    couplings = start_couplings(model) | {"g": 0.0}
+    fixed = {"g", *fixed_couplings(model.parameters)}
+    bare = particles(np.ones(1), 0.0, 0.0, model.parameters.M2)
+    for condition in model.conditions():
+        name = condition.coupling
+        if condition.observable == "M2" and name not in fixed:
+            here, there = (
+                calls.energy(model, "fermion_energy", bare, couplings | {name: value}, 1)[0]
+                for value in (condition.start, condition.start + 1)
+            )
+            if there != here:  # one step of the secant rule, which is exact for a counterterm
+                couplings[name] += (condition.target - here) / (there - here)
+    return couplings
