@@ -5,10 +5,10 @@ from functools import partial
 from lcmpi.basis.fock import Basis, enumerate_basis
 from lcmpi.driver.planning import check_plan
 from lcmpi.driver.resources import Plan
+from lcmpi.driver.truncations import GridFit
 from lcmpi.eigen.states import States, lowest_states
 from lcmpi.errors import Interrupted
-from lcmpi.fit.conditions import Step
-from lcmpi.fit.truncations import Fit
+from lcmpi.fit import Step
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.observables.gradient import Gradient, gradient
 from lcmpi.runtime.monitor import Monitor
@@ -26,9 +26,11 @@ def calculate(
         hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
     with monitor.phase("fit"):
         reserve = partial(check_plan, plan, comm, memory_limit)
-        fit = Fit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
+        fit = GridFit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
         try:
-            solver, history = fit.run(checkpoints.load(basis) if resume else None)
+            if resume:
+                fit.resume_from(checkpoints.load(basis))
+            solver, history = fit.run(), fit.history
             states = lowest_states(solver, plan.grid.parameters.nev)
         except Interrupted:
             raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lcmpi.eigen import spectrum
 from lcmpi.eigen.choice import (
     SPARE_LEVELS,
     Options,
@@ -24,7 +25,6 @@ from lcmpi.errors import Interrupted, SolveError
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.types import Mat, Vec
-from lcmpi.solver import spectrum
 
 LOOSEST = 1e-11  # a rougher vector cannot tell a degenerate level from two close ones
 

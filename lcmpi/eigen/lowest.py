@@ -39,7 +39,7 @@ class Eigensolver:
         self.method = self.methods[0]  # the one that found the present state
         self.wave, self.eigenvalue, self.iterations = Wave(hamiltonian, []), 0j, 0
         self._relaxation = Relaxation(hamiltonian, monitor)
-        self._scale = 1.0
+        self._scale, self._is_started = 1.0, False
 
     @property
     def tolerance(self) -> float:
@@ -61,8 +61,12 @@ class Eigensolver:
         else:
             field[: len(low)] = vectors.to_field(basis.truncated(bosons), layout, low)
         self._relaxation.take(field, bosons, eigenvalue)
-        self.eigenvalue = complex(eigenvalue)
+        self.eigenvalue, self._is_started = complex(eigenvalue), True
         self._scale = max(1.0, abs(self._relaxation.bare_energy) / 10)
+
+    def forget(self) -> None:
+        """Let the next solve start from the bare fermion."""
+        self._is_started = False
 
     def move_to(self, couplings: dict[str, float]) -> None:
         """Change the couplings. To first order, the sector with b bosons scales as g^b."""
@@ -77,6 +81,8 @@ class Eigensolver:
 
     def solve(self, tolerance: float) -> None:
         """Bring `wave` and `eigenvalue` to the lowest state."""
+        if not self._is_started:
+            self.start_from(None, 0, None)
         self.iterations = 0
         self._try(self.methods, tolerance)
 

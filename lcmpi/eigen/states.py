@@ -9,7 +9,6 @@ from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
 from lcmpi.fit.conditions import ADVICE
-from lcmpi.fit.continuation import doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
             f"the eigensolver reported convergence, but the residual is {max(residuals):.1e}. "
             "Check the -eps options."
         )
-    if problem := doubt(waves[0], values[0], tolerance):
+    if problem := waves[0].objection(values[0], tolerance):
         raise SolveError(f"there is no dressed fermion at these couplings: {problem}. {ADVICE}")
     if copies == 2:
         from lcmpi.eigen.doublets import helicity_states

@@ -11,6 +11,10 @@ from lcmpi.kernels.compiled import particles
 from lcmpi.runtime.collective import agreed_sum
 from lcmpi.runtime.types import Vec
 
+REAL_ENOUGH = 1e-7  # a smaller relative imaginary part is rounding
+CONDITION = 1e3  # H is not normal, so an eigenvalue's error can be so many times the residual
+LEAST_Z = 1e-8  # below this, the bare amplitude is what a solve leaves of its start
+
 
 class Wave:
     """Its `parts` are one field, or two; see `hamiltonian.vectors`. Methods are collective."""
@@ -78,6 +82,19 @@ class Wave:
         plain = self._norm(self.parts) ** 2 if grid.structure.indefinite_metric else norm
         scale = 1 / norm if norm else 0.0
         return {"phi2": phi2 * scale, "nB": count * scale, "Z": bare * scale, "norm": norm / plain}
+
+    def objection(self, eigenvalue: complex, noise: float = 0.0) -> str:
+        """Why a state with the residual `noise` cannot be the dressed fermion. Empty if it can."""
+        if not self.basis.grid.structure.indefinite_metric:
+            return ""
+        seen, state = self.measure(), f"the lowest state, at M2 = {eigenvalue.real:.6g},"
+        real_enough = max(REAL_ENOUGH * max(1.0, abs(eigenvalue)), CONDITION * noise)
+        # A complex vertex makes every eigenvalue complex, and its wave has a single part.
+        if abs(eigenvalue.imag) > real_enough and len(self.parts) > 1:
+            return f"the lowest eigenvalue is complex, {eigenvalue:.6g}"
+        if seen["norm"] <= 0:
+            return f"{state} has a negative norm"
+        return f"{state} has none of the bare fermion" if seen["Z"] < LEAST_Z else ""
 
     def _norm(self, parts: list[np.ndarray]) -> float:
         return agreed_sum(self.basis.comm, [sum(np.vdot(part, part) for part in parts)])[0] ** 0.5

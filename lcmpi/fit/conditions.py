@@ -1,88 +1,99 @@
 """How far a fit's steps are from its targets, and what to tell the user if none gets there."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.models.interface import Condition
+from lcmpi.fit.solver import Step
+from lcmpi.models.interface import Condition, Couplings
 from lcmpi.parameters import Parameters, option
 
-Step = dict[str, float]  # an entry of the fit's history
 ADVICE = "Try a weaker coupling, or other masses."
+LEAST_SCALE = 1e-6  # of a residual, so that a target of zero has one
+SURE_SIGN = 10  # a residual of so many times a solve's tolerance is no noise
 
 
 @dataclass(frozen=True)
 class Targets:
-    """The conditions that need a search: those of couplings that are neither fixed nor shifts."""
+    """Conditions that need a search. A *point* holds their couplings, with g as g^2.
+
+    Observables start out linear in g^2.
+    """
 
     conditions: list[Condition]
     parameters: Parameters
 
+    @property
+    def names(self) -> list[str]:
+        return [c.coupling for c in self.conditions]
+
+    @property
+    def observables(self) -> list[str]:
+        return [c.observable for c in self.conditions]
+
+    @property
+    def squared(self) -> np.ndarray:
+        """Which entries of a point are squares."""
+        return np.array([name == "g" for name in self.names], dtype=bool)
+
+    def point(self, couplings: Couplings) -> np.ndarray:
+        values = np.array([couplings[name] for name in self.names], dtype=float)
+        return np.where(self.squared, values**2, values)
+
+    def couplings(self, point: np.ndarray) -> dict[str, float]:
+        values = np.where(self.squared, np.sqrt(abs(point)), point)
+        return dict(zip(self.names, values.tolist(), strict=True))
+
     def residuals(self, step: Step) -> np.ndarray:
         """The misses, scaled so that an error in the wave function gives one of the same size."""
-        return np.array(
-            [
-                (step[c.observable] - c.target)
-                / max(abs(c.target), 1.0 if c.observable == "M2" else abs(c.target) ** 0.5, 1e-6)
-                for c in self.conditions
-            ]
-        )
 
-    def signs(self, history: list[Step], bosons: int) -> dict[float, float]:
-        """For one unknown (g counts as g^2), the residual wherever its sign is beyond doubt."""
-        name = self.conditions[0].coupling
+        def scale(c: Condition) -> float:
+            size = abs(c.target)
+            return max(size, 1.0 if c.observable == "M2" else size**0.5, LEAST_SCALE)
+
+        return np.array([(step[c.observable] - c.target) / scale(c) for c in self.conditions])
+
+    def miss(self, step: Step) -> float:
+        """The plain distance from the targets."""
+        return math.hypot(*(step[c.observable] - c.target for c in self.conditions))
+
+    def signs(self, steps: Sequence[Step]) -> dict[float, float]:
+        """For one unknown, the residual at each point where its sign is beyond doubt."""
         return {
-            step[name] * step[name] if name == "g" else step[name]: residual
-            for step in history
-            if step["bosons"] == bosons
-            and abs(residual := self.residuals(step)[0]) > 10 * step["tolerance"]
+            float(self.point(step)[0]): residual
+            for step in steps
+            if abs(residual := self.residuals(step)[0]) > SURE_SIGN * step["tolerance"]
         }
 
-    def closest(self, history: list[Step], bosons: int) -> Step:
-        """The best step on one truncation."""
-        return min((step for step in history if step["bosons"] == bosons), key=self._miss)
-
-    def is_hopeless(self, before: Step | None, after: Step | None, sectors_left: int) -> bool:
-        """Whether a wide miss stays if each sector left gains twice what the last one did."""
-        if before is None or after is None:
-            return False
-        gain = abs(self._miss(before) - self._miss(after))
-        margin = 0.1 * math.hypot(*(c.target for c in self.conditions))
-        return self._miss(after) > 2 * gain * sectors_left + margin
-
-    def refusal(self, history: list[Step], bosons: int) -> str:
+    def refusal(self, steps: Sequence[Step], where: str, remedy: str) -> str:
         """What was wanted, how near the fit came, and what the user can change."""
-        conditions, best = self.conditions, self.closest(history, bosons)
-        couplings = [c.coupling for c in conditions]
+        conditions, best = self.conditions, min(steps, key=self.miss)
         wanted = " and ".join(f"{self._spelling(c.observable)} {c.target:g}" for c in conditions)
-        names = [name for c in conditions for name in (c.observable, c.coupling)]
-        residuals = self.signs(history, bosons).values() if len(conditions) == 1 else [0.0]
+        shown = [name for c in conditions for name in (c.observable, c.coupling)]
+        residuals = self.signs(steps).values() if len(conditions) == 1 else [0.0]
         jumps = min(residuals, default=0) < 0 < max(residuals, default=0)
-        cause = f"{names[0]} jumps past the target where two levels cross. " if jumps else ""
-        advice = ["Change the target", "raise --K or --Lambda2"]
-        if "g" not in couplings:
+        cause = f"{shown[0]} jumps past the target where two levels cross. " if jumps else ""
+        advice = ["Change the target", remedy]
+        if "g" not in self.names:
             advice.append("try a weaker coupling")
-        if fixable := [name for name in couplings if hasattr(self.parameters, name)]:
+        if fixable := [name for name in self.names if hasattr(self.parameters, name)]:
             advice.append(f"fix {fixable[0]} with {option(fixable[0])}")
         return (
-            f"no {' and '.join(couplings)} could be found to reach {wanted} "
-            f"on this grid. With up to {bosons} bosons, the closest was "
-            f"{', '.join(f'{n} = {best[n]:.5g}' for n in names)}. "
+            f"no {' and '.join(self.names)} could be found to reach {wanted} {where}. "
+            f"The closest was {', '.join(f'{n} = {best[n]:.5g}' for n in shown)}. "
             f"{cause}{', '.join(advice[:-1])}, or {advice[-1]}."
         )
 
-    def lost_branch(self, how: str) -> str:
+    def lost_branch(self, where: str, how: str) -> str:
         """The refusal for a dressed fermion that could not be followed far enough."""
         p = self.parameters
         goal = f"--phi2 {p.phi2_target:g}" if p.g is None else f"--g {p.g:g}"
         return (
-            f"there is no dressed fermion at {goal} on this grid. It was followed upward from "
+            f"there is no dressed fermion at {goal} {where}. It was followed upward from "
             f"g = 0, and {how}. {ADVICE}"
         )
-
-    def _miss(self, step: Step) -> float:
-        return math.hypot(*(step[c.observable] - c.target for c in self.conditions))
 
     def _spelling(self, observable: str) -> str:
         return option(observable) if hasattr(self.parameters, observable) else f"{observable} ="

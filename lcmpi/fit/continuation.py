@@ -6,19 +6,18 @@ A step in g counts only if its root lies near the line through the last two, Z h
 and the Jacobian has kept its sign, as it does not on the far side of a fold.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
-from lcmpi.fit.conditions import Step, Targets
+from lcmpi.fit.conditions import Targets
 from lcmpi.fit.newton import Iterate, NoRoot, find_root
+from lcmpi.fit.solver import History, Step
 from lcmpi.models.interface import Couplings
-from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
 
 TRUST = 0.25  # how far a root may lie from its prediction, in units of its size or of 1
 Z_RATIO = 1.5  # the most by which Z may change in one step
@@ -30,26 +29,8 @@ MOST_SOLVES = 10  # for one root; if it takes more, a shorter step is cheaper
 NUDGE = 0.05  # wide, so that a massless fermion's energy has a slope
 
 
-class BranchEnds(NoRoot):
+class BranchEnds(Exception):
     """The dressed fermion cannot be followed further. The message says where, and why."""
-
-
-def doubt(wave: Wave, eigenvalue: complex, noise: float = 0.0) -> str:
-    """Why a state with the residual `noise` cannot be the dressed fermion, or "". Collective."""
-    if not wave.basis.grid.structure.indefinite_metric:
-        return ""
-    seen = wave.measure()
-    # A complex vertex makes every eigenvalue complex, and its wave has a single part.
-    if (
-        abs(eigenvalue.imag) > max(1e-7 * max(1.0, abs(eigenvalue)), 1e3 * noise)
-        and len(wave.parts) > 1
-    ):
-        return f"the lowest eigenvalue is complex, {eigenvalue:.6g}"
-    if seen["norm"] <= 0:
-        return f"the lowest state, at M2 = {eigenvalue.real:.6g}, has a negative norm"
-    if seen["Z"] < 1e-8:
-        return f"the lowest state, at M2 = {eigenvalue.real:.6g}, has none of the bare fermion"
-    return ""
 
 
 def is_within_trust(couplings: Couplings, expected: Couplings) -> bool:
@@ -68,34 +49,28 @@ def is_turned(before: np.ndarray | None, after: np.ndarray | None) -> bool:
 class Branch:
     """The roots found so far, from the free fermion on. All methods are collective.
 
-    `solve_at(couplings, noise)` finds the lowest state, and returns its entry in the fit's history.
-    The roots are marked there as "on_branch", so that a stopped run can take them up again.
+    The roots are marked in the history as "on_branch", so that a stopped run can take them up.
     """
 
     def __init__(
-        self,
-        solver: Eigensolver,
-        solve_at: Callable[[Couplings, float], Step],
-        after_step: Callable[[], None],
-        targets: Targets,
-        start: Couplings,
+        self, history: History, targets: Targets, comm: Comm, after_step: Callable[[], None]
     ) -> None:
-        self._solver, self._solve_at, self._after_step = solver, solve_at, after_step
-        self._comm, conditions = solver.monitor.comm, targets.conditions
+        self._history, self._comm, self._after_step = history, comm, after_step
+        start, conditions = history.couplings, targets.conditions
         self._of_g = replace(targets, conditions=[c for c in conditions if c.coupling == "g"])
         self._others = replace(targets, conditions=[c for c in conditions if c.coupling != "g"])
-        self._names = [c.coupling for c in self._others.conditions]
+        self._names = self._others.names
         self.fits_g = bool(self._of_g.conditions)
         self._goal = LARGEST_G if self.fits_g else start["g"]
         self.jacobian: np.ndarray | None = None  # of the couplings other than g
         self._path = [self._free_fermion({**start, "g": 0.0})]
 
-    def follow(self, precision: float, earlier: list[Step]) -> dict[str, float]:
+    def follow(self, precision: float, earlier: Sequence[Step]) -> dict[str, float]:
         """The root at the given g, to `precision`, or couplings near the first g that meets its
         target. `earlier` is the history of a stopped run on these sectors.
         """
         path, goal = self._path, self._goal
-        roots = {step["g"]: step for step in earlier if step["on_branch"] and step["g"] < goal}
+        roots = {step["g"]: step for step in earlier if step.get("on_branch") and step["g"] < goal}
         path += [roots[g] for g in sorted(roots)]
         pending = earlier[-1] if earlier and earlier[-1]["g"] > path[-1]["g"] else None
         stride = pending["g"] - path[-1]["g"] if pending else max(FIRST_G, path[-1]["g"] / 4)
@@ -113,7 +88,7 @@ class Branch:
                     if isinstance(failure, SolveError):
                         raise
                     raise BranchEnds(f"it ends near g = {g:.3g}, beyond which {failure}") from None
-                self._solver.start_from(None, 0, None)  # the wave may be another state's
+                self._history.forget()
                 growth = 1
                 continue
             is_far = self.fits_g and min(map(abs, map(self._miss, (path[-1], root)))) > NEAR_TARGET
@@ -130,19 +105,17 @@ class Branch:
 
     def _free_fermion(self, couplings: dict[str, float]) -> Step:
         """The root at g = 0, which needs no solve. Only the eigenvalue says anything there."""
-        terms = self._solver.hamiltonian.terms
 
         def free(point: np.ndarray) -> Step:
-            trial = couplings | dict(zip(self._names, point.tolist(), strict=True))
-            table = on_all(self._comm, lambda: terms.energies(trial)).by_cell
-            energy = self._comm.bcast(float(table[terms.grid.bare_cell, 0]))
+            trial = couplings | self._others.couplings(point)
+            energy = self._history.solver.free_energy(trial)
             return trial | {"M2": energy, "phi2": 0.0, "nB": 0.0, "Z": 1.0}
 
         def miss(point: np.ndarray, noise: float = 0.0) -> np.ndarray:
             return self._others.residuals(free(point))
 
-        point = self._point(couplings)
-        if [c.observable for c in self._others.conditions] == ["M2"]:
+        point = self._others.point(couplings)
+        if self._others.observables == ["M2"]:
             with suppress(NoRoot):
                 iterate = Iterate(point)
                 find_root(self._comm, miss, iterate, np.zeros(1, bool), 1, PRECISION, lambda: None)
@@ -152,8 +125,8 @@ class Branch:
 
     def _root_at(self, g: float, precision: float, first: Step | None) -> Step:
         """The next root, sought from `first` or from its prediction. Or BranchEnds, with why."""
-        solver, last, steps = self._solver, self._path[-1], list[Step]()
-        guess = self._point(self._between(self._path[-2:][0], last, g))
+        history, last, steps = self._history, self._path[-1], list[Step]()
+        guess = self._others.point(self._between(self._path[-2:][0], last, g))
         is_blind = self.jacobian is None and len(self._path) == 1  # `start` is all that is known
         reach = np.inf if is_blind else TRUST * np.maximum(1, abs(guess))
 
@@ -161,28 +134,26 @@ class Branch:
             is_slow = len(steps) >= MOST_SOLVES + 2 * len(guess) and not is_blind
             if is_slow or (abs(point - guess) > 2 * reach).any():
                 raise NoRoot
-            trial = dict(zip(self._names, point.tolist(), strict=True), g=g)
-            steps.append(self._solve_at(solver.hamiltonian.couplings | trial, noise))
+            trial = self._others.couplings(point) | {"g": g}
+            steps.append(history.solve(trial, noise, self._others.observables))
             return self._others.residuals(steps[-1])
 
         jacobian = None if self.jacobian is None else self.jacobian.copy()
-        iterate = Iterate(guess if first is None else self._point(first), jacobian)
+        iterate = Iterate(guess if first is None else self._others.point(first), jacobian)
         signed, is_near = np.zeros(len(guess), bool), False
         with suppress(NoRoot):
             find_root(self._comm, evaluate, iterate, signed, 1.0, precision, self._after_step)
             is_near = bool((abs(iterate.point - guess) <= reach).all())
         self._after_step()
-        if steps and (problem := doubt(solver.wave, solver.eigenvalue, steps[-1]["tolerance"])):
+        if steps and (problem := history.objection()):
             raise BranchEnds(problem)
         if not is_near or self._comm.bcast(is_turned(self.jacobian, iterate.jacobian)):
             raise BranchEnds(f"no {' and '.join(self._names)} near the last meets the conditions")
-        if not (is_blind and self._names or 1 / Z_RATIO < steps[-1]["Z"] / last["Z"] < Z_RATIO):
-            raise BranchEnds(f"Z jumps from {last['Z']:.3g} to {steps[-1]['Z']:.3g}")
+        root = history.measured(["Z", *self._of_g.observables])
+        if not (is_blind and self._names or 1 / Z_RATIO < root["Z"] / last["Z"] < Z_RATIO):
+            raise BranchEnds(f"Z jumps from {last['Z']:.3g} to {root['Z']:.3g}")
         self.jacobian = self.jacobian if iterate.jacobian is None else iterate.jacobian
-        return steps[-1]
-
-    def _point(self, step: Couplings) -> np.ndarray:
-        return np.array([step[name] for name in self._names], dtype=float)
+        return root
 
     def _miss(self, step: Step) -> float:
         return float(self._of_g.residuals(step)[0])

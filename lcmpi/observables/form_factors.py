@@ -15,7 +15,6 @@ from lcmpi.basis import symmetry
 from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
-from lcmpi.fit.continuation import doubt
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.vectors import to_amplitudes
 from lcmpi.observables.overlap import Reflection, overlap
@@ -71,7 +70,7 @@ class MovingFermion:
             solver = Eigensolver(hamiltonian, self._monitor, False, self._reserve)
             if forward in self._last:  # taken out, as a failure would spoil it
                 field, solver.eigenvalue = self._last.pop(forward)
-                solver.wave = Wave(hamiltonian, [field])
+                solver.wave, solver._is_started = Wave(hamiltonian, [field]), True
                 del field
             else:
                 bare = np.zeros((len(whole.basis.sectors[0]), whole.layout.size))
@@ -80,7 +79,7 @@ class MovingFermion:
                 solver.start_from(low, 0, self._M2)
             solver.solve(max(TOLERANCE * min(1, 2 * abs(momentum)), solver.tolerance))
             solver.release()
-            if problem := doubt(solver.wave, solver.eigenvalue):
+            if problem := solver.wave.objection(solver.eigenvalue):
                 raise SolveError(problem)
         finally:
             hamiltonian.destroy()

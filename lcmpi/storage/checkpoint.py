@@ -1,13 +1,13 @@
 """The state of a fit, saved so that any number of ranks can go on from it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lcmpi.errors import InputError, SolveError
-from lcmpi.fit.state import FitState
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
@@ -19,6 +19,18 @@ if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
 
 CHECKPOINT_AFTER = 60.0  # seconds; a shorter run is cheaper to repeat than to save
+
+
+@dataclass
+class Checkpoint:
+    """Where a fit stands. `amplitudes` covers this rank's rows with at most `bosons` bosons."""
+
+    couplings: dict[str, float]
+    jacobian: np.ndarray | None
+    history: list[dict[str, float]]
+    bosons: int
+    eigenvalue: float
+    amplitudes: np.ndarray
 
 
 def check_owner(path: Path, parameters: Parameters, model_digest: str) -> None:
@@ -63,13 +75,12 @@ class Checkpoints:
         if not (resume or overwrite):
             self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
 
-    def save(self, basis: "Basis", make_state: Callable[[], FitState], forced: bool) -> None:
+    def save(self, basis: "Basis", make_state: Callable[[], Checkpoint], forced: bool) -> None:
         """Write the state if the run has become long, or if `forced`."""
         due = forced or self._comm.bcast(self._monitor.elapsed >= self._after)
         if self._path is None or not due:
             return
         state = make_state()
-        assert state.amplitudes is not None
 
         def describe(file: Any) -> None:
             facts = {"bosons": state.bosons, "eigenvalue": state.eigenvalue}
@@ -90,10 +101,10 @@ class Checkpoints:
         except SolveError as error:  # the run itself may still succeed
             self._monitor.warn(f"no checkpoint: {error}")
 
-    def load(self, basis: "Basis") -> FitState | None:
+    def load(self, basis: "Basis") -> Checkpoint | None:
         """The saved state, on this run's distribution of rows."""
 
-        def read(path: Path) -> FitState:
+        def read(path: Path) -> Checkpoint:
             with hdf5.reading(path, "checkpoint") as file:
                 fit, vector = hdf5.attributes(file["fit"]), file["wavefunction"]
                 part = basis.truncated(fit["bosons"])
@@ -102,7 +113,7 @@ class Checkpoints:
                 pieces = [vector[a : a + rows.stop - rows.start] for a, rows in file_slices(part)]
                 columns = {name: data[:].tolist() for name, data in file["fit_history"].items()}
                 steps = zip(*columns.values(), strict=True)
-                return FitState(
+                return Checkpoint(
                     couplings=hdf5.attributes(file["couplings"]),
                     history=[dict(zip(columns, step, strict=True)) for step in steps],
                     bosons=fit["bosons"],

@@ -1,0 +1,81 @@
+"""What a fit asks of a solver, and the history of what it was told."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from lcmpi.models.interface import Condition, Couplings
+
+Step = dict[str, float]  # one solve: its couplings, its "tolerance" and what the solver returned
+
+
+class Solver(Protocol):
+    """Holds one state, the lowest. Methods are collective, and give all ranks the same answer."""
+
+    def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
+        """Find the state to about `noise`, or raise SolveError. Returns at least "M2".
+
+        All that is returned goes into the history. A "tolerance" below `noise` says that the state
+        is better than was asked, and spares a second solve at these couplings.
+        """
+
+    def measure(self) -> dict[str, float]:
+        """The state's "phi2", "nB" and "Z". Asked only if they matter and `solve` left them out."""
+
+    def shift(self, coupling: str, amount: float) -> None:
+        """Raise a coupling that only adds a constant to H, and M2 with it. The state stays."""
+
+    def forget(self) -> None:
+        """Let the next solve start afresh, since the present state may be a wrong one."""
+
+    def objection(self, noise: float) -> str:
+        """Why the state, found to `noise`, cannot be the dressed fermion. Empty if it can."""
+
+    def free_energy(self, couplings: Couplings) -> float:
+        """M2 of the bare fermion at these couplings, among which g is 0."""
+
+
+class History:
+    """Runs a fit's solves, none of them twice, and keeps a `Step` for each. All is collective.
+
+    `couplings` are those of the solver's state. After each solve, the `shifts` are met at no cost.
+    """
+
+    def __init__(self, solver: Solver, couplings: Couplings, shifts: Sequence[Condition]) -> None:
+        self.solver, self.couplings, self._shifts = solver, dict(couplings), shifts
+        self.steps: list[Step] = []
+        self._present: Step | None = None  # the step whose state the solver still holds
+
+    def solve(self, changes: Couplings, noise: float, needed: Sequence[str]) -> Step:
+        """The step with these couplings changed. It has at least the `needed` observables."""
+        self.move_to(self.couplings | dict(changes))
+        if self._present is None or self._present["tolerance"] > noise:
+            couplings, self._present = self.couplings, None
+            found = self.solver.solve(dict(couplings), noise)
+            for shift in self._shifts:
+                amount = shift.target - found["M2"]
+                self.solver.shift(shift.coupling, amount)
+                couplings[shift.coupling] += amount
+                found["M2"] += amount
+            self._present = {"tolerance": noise} | couplings | found
+            self.steps.append(self._present)
+        return self.measured(needed)
+
+    def move_to(self, couplings: Couplings) -> None:
+        """Take these as the couplings that the next solve changes."""
+        if couplings != self.couplings:
+            self.couplings, self._present = dict(couplings), None
+
+    def measured(self, needed: Sequence[str]) -> Step:
+        """The last step, with at least these observables."""
+        step = self.steps[-1]
+        if not step.keys() >= set(needed):
+            step |= self.solver.measure()
+        return step
+
+    def objection(self) -> str:
+        """Why the last step's state cannot be the dressed fermion. Empty if it can."""
+        return self.solver.objection(self._present["tolerance"]) if self._present else ""
+
+    def forget(self) -> None:
+        self._present = None
+        self.solver.forget()
