@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from lcmpi.driver.run import add_form_factors, run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
-    from lcmpi.models.declared import Parameter
     from lcmpi.models.interface import Condition, Couplings, Model, OddSpecies, Particles, Species
+    from lcmpi.models.parameter import Parameter
     from lcmpi.parameters import Parameters
     from lcmpi.storage.result import load
     from lcmpi.theory.self_energy import pv_coefficients
@@ -43,7 +43,7 @@ __all__ = [
 _HOMES = {
     "Hamiltonian": "hamiltonian.operator",
     "InputError": "errors",
-    "Parameter": "models.declared",
+    "Parameter": "models.parameter",
     "Parameters": "parameters",
     "SolveError": "errors",
     "add_form_factors": "driver.run",

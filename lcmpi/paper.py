@@ -32,25 +32,22 @@ def _paper(arguments: Any, context: Context) -> Report:
     folder: Path = arguments.output
     start_petsc(arguments.petsc)
     on_root(world(), partial(check_target, folder / "tables.md", True, 2**20))
-    table2, curves = [], []
+    table2, observed = [], []
     for row in TABLE2:
-        parameters = Parameters(
-            row.K, row.Nperp, row.Lambda2, **options.given_parameters(arguments)
-        )
-        solution = run(parameters)
+        given = options.given_parameters(arguments)
+        solution = run(Parameters(row.K, row.Nperp, row.Lambda2, **given))
         table2.append(_comparison(row, solution.summary))
-        curves.append((parameters, solution.observables().fB))
+        observed.append((solution, solution.observables()))
     table1 = [_cell(K, Nperp) for Nperp in TABLE1 for K in TABLE1_K]
-    text = _markdown(table1, table2, curves[0][0])
+    text = _markdown(table1, table2, observed[0][0].parameters)
     if context.is_root:
         write_csv(folder / "table1.csv", table1)
         write_csv(folder / "table2.csv", table2)
         with replacing(folder / "tables.md") as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
-        plot_distributions(folder / "figure1", [c for c in curves if c[0].Lambda2 == 50])
-        plot_distributions(
-            folder / "figure2", [c for c in curves if (c[0].K, c[0].Nperp) == (9, 5)]
-        )
+        rows = list(zip(TABLE2, observed, strict=True))
+        plot_distributions(folder / "figure1", [o for row, o in rows if row.Lambda2 == 50])
+        plot_distributions(folder / "figure2", [o for r, o in rows if (r.K, r.Nperp) == (9, 5)])
     data = {"table1": table1, "table2": table2, "output": str(folder)}
     return Report(data, f"{text}\n\nTables and figures are in {folder}")
 

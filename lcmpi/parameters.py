@@ -99,8 +99,7 @@ class Parameters:
         self._require("K", self.K <= MAX_K, f"at most {MAX_K}")
         self._require("Nperp", 0 <= self.Nperp <= MAX_NPERP, f"between 0 and {MAX_NPERP}")
         self._require("Nperp", self.Nperp > 0 or self.Lperp is not None, "positive without --Lperp")
-        # A user's model is asked for its metric only when it is loaded.
-        self.check_regulator(may_cancel=self.model == "yukawa" or ":" in self.model)
+        self._require("mu1sq", self.mu1sq >= 1, "at least 1, the physical boson's mass squared")
         self._require("M2", self.M2 >= 0, "zero or positive")
         self._require("gamma", self.gamma > -0.5, "above -1/2, where the self-energy converges")
         self._require("Lambda2", self.Lambda2 > self.M2, "above --M2, to hold the fermion")
@@ -115,11 +114,6 @@ class Parameters:
         self._require("g", self.g is None or self.g >= 0, "zero or positive")
         if self.g is not None and self.phi2 is not None:
             raise InputError("--g fixes the coupling and --phi2 fits it: give only one of them")
-
-    def check_regulator(self, may_cancel: bool) -> None:
-        """With an indefinite metric the two bosons may have one mass, and then cancel exactly."""
-        holds, least = (self.mu1sq >= 1, "at least") if may_cancel else (self.mu1sq > 1, "above")
-        self._require("mu1sq", holds, f"{least} 1, the physical boson's mass squared")
 
     def _check_types(self) -> None:
         for name, default in COMMON.items():

@@ -67,8 +67,7 @@ def _check_figures(arguments: Any, results: list[Result]) -> None:
 def _draw(arguments: Any, observed: list[tuple[Result, Observables]]) -> None:
     results = [result for result, _ in observed]
     if arguments.plot:
-        curves = [(result.parameters, seen.fB) for result, seen in observed]
-        plot_distributions(arguments.plot, curves, [result.summary["g"] for result in results])
+        plot_distributions(arguments.plot, observed)
     if arguments.plot_form_factors:
         plot_form_factors(arguments.plot_form_factors, results)
     if path := arguments.overview:

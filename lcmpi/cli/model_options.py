@@ -8,9 +8,10 @@ from typing import Any
 
 from lcmpi.cli.parsing import Parser, real, reals
 from lcmpi.errors import InputError
+from lcmpi.loading.checks import TAKEN, check_conditions, declared_parameters
 from lcmpi.loading.problem import FIXABLE, completed, model_class
-from lcmpi.models.checks import blaming, check_conditions
-from lcmpi.models.declared import TAKEN, Parameter, declared_parameters
+from lcmpi.models.faults import blaming
+from lcmpi.models.parameter import Parameter
 from lcmpi.parameters import COMMON, Parameters, folded, option
 
 Typed = Mapping[str, list[str]]  # the words after each option, by its folded name
@@ -40,7 +41,7 @@ def add_model_options(
                 group.add_argument(
                     option(name), dest=PREFIX + folded(name), **_settings(parameter, many)
                 )
-    for name in COMMON:
+    for name in filter(parser.knows, COMMON):
         if offered and all(name in model_class(model).__refuses__ for model in offered):
             parser.explain(name, argparse.SUPPRESS)
     if len(offered) == 1 and (g := model_class(*offered).__default_g__) is not None:

@@ -10,7 +10,7 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.model_options import given_to
 from lcmpi.errors import InputError
-from lcmpi.models.declared import Parameter
+from lcmpi.models.parameter import Parameter
 from lcmpi.observables.transfers import checked_transfers
 from lcmpi.parameters import COMMON, INTEGERS, REALS, option
 
@@ -57,9 +57,14 @@ def values_of(
     return list(dict.fromkeys(values))
 
 
+def transfers_as_typed(arguments: Any, warn: Warn) -> list[float]:
+    """The values of --Q2, in the order given."""
+    return values_of("Q2", arguments.Q2 or [], warn, Parameter(0.0))
+
+
 def transfers_of(arguments: Any, warn: Warn) -> list[float]:
     """The values of --Q2, rising."""
-    return checked_transfers(values_of("Q2", arguments.Q2 or [], warn, Parameter(0.0)))
+    return checked_transfers(transfers_as_typed(arguments, warn))
 
 
 def _lists(words: str | Sequence[str], length: int) -> list[tuple[float, ...]]:

@@ -11,6 +11,8 @@ import numpy as np
 from lcmpi.driver.resources import Plan
 from lcmpi.eigen.choice import chosen_tolerance
 from lcmpi.errors import InputError
+from lcmpi.hamiltonian.scales import scales_to_store
+from lcmpi.loading.problem import built_in_name, load_model
 from lcmpi.models.interface import Couplings
 from lcmpi.observables import Observables, Tally
 from lcmpi.runtime.monitor import Monitor
@@ -91,6 +93,7 @@ def solution_of(
         "eigensolver": states.method,
         "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in plan.options.items()),
         "model_sha256": digest,
+        "built_in_model": built_in_name(parameters.model),
     }
     if tolerance := chosen_tolerance(plan.options):
         how["eps_tol"] = tolerance
@@ -104,6 +107,7 @@ def solution_of(
         timings=monitor.seconds,
         peak_memory=monitor.peaks,
         provenance=versions() | how,
+        scales=comm.bcast(scales_to_store(load_model(parameters))),
         form_factors=(),
         store=store,
         run_id=comm.bcast(str(uuid.uuid4())),

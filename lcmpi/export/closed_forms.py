@@ -3,44 +3,57 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from lcmpi.errors import InputError
+from lcmpi.loading import problem
+from lcmpi.models import BUILT_IN
+from lcmpi.models.interface import ClosedForm
 from lcmpi.parameters import Parameters
-from lcmpi.theory.soluble import AnalyticSolution, exact_limit
-from lcmpi.theory.yukawa import OneBosonYukawa
+from lcmpi.storage.result import Record
 
-ClosedForm = AnalyticSolution | OneBosonYukawa
 DASHES = ("-", "--", ":", "-.")
+Curves = Iterator[tuple[ClosedForm, dict[str, Any]]]  # each with the style of its line
 
 
-def closed_forms(
-    runs: Sequence[Parameters], fitted_g: Sequence[float | None] | None = None
-) -> Iterator[tuple[ClosedForm, dict[str, Any]]]:
-    """One for each choice of physics among the runs that have one, with the style of its line.
+def as_built_in(record: Record) -> Parameters:
+    """A run's parameters, with an unchanged subclass of a built-in model named as that model."""
+    p = record.parameters
+    return replace(p, model=record.provenance.get("built_in_model") or p.model)
 
-    Yukawa theory has one only for a single boson, at the run's own g, and not beyond its branch.
-    """
+
+def closed_form(parameters: Parameters, g: float | None = None) -> ClosedForm | None:
+    """A built-in model's, if it has one at this coupling. A user's model is never imported."""
+    if parameters.model in BUILT_IN:
+        with suppress(InputError):
+            return problem.closed_form(problem.load_model(parameters), g)
+    return None
+
+
+def closed_forms_of(records: Sequence[Record]) -> Curves:
+    """`closed_forms` for these runs, at the couplings that they found."""
+    return closed_forms([*map(as_built_in, records)], [r.summary["g"] for r in records])
+
+
+def closed_forms(runs: Sequence[Parameters], fitted_g: Sequence[float]) -> Curves:
+    """One for each choice of physics among the runs that have one."""
     found: dict[object, tuple[str, ClosedForm]] = {}
-    for p, g in zip(runs, fitted_g or [p.g for p in runs], strict=True):
-        if p.model == "soluble":
-            solution = exact_limit(p)
-            found[solution] = p.model, solution
-        elif p.model == "yukawa" and g is not None:
-            key = g, p.M2, p.mu1sq, p.model_parameters
-            with suppress(InputError):
-                own = dict(p.model_parameters)
-                found[key] = found.get(key) or (
-                    p.model,
-                    OneBosonYukawa(g, p.M2, mu1sq=p.mu1sq, **own),
-                )
+    for p, g in zip(runs, fitted_g, strict=True):
+        if form := closed_form(p, g):
+            curve = tuple(form.fB(np.array([0.1, 0.5])))  # tells one form from another
+            found[p.model, form.g, curve] = p.model, form
     mixed = len({p.model for p in runs}) > 1
     for (model, form), dashes in zip(found.values(), itertools.cycle(DASHES)):
-        name = "analytic" if model == "soluble" else "one boson, analytic"
-        label = rf"{f'{model}, ' * mixed}{name}, $\Lambda^2=\infty$"
+        parts = [model] * mixed + ["one boson"] * (form.max_bosons == 1)
+        parts += ["analytic", r"$\Lambda^2=\infty$"]
         siblings = [other for kind, other in found.values() if kind == model]
         if len(siblings) > 1:
-            label += rf", $g/\mu={form.g:.3f}$" if model == "soluble" else f", $g={form.g:.4g}$"
-            if isinstance(form, OneBosonYukawa) and sum(s.g == form.g for s in siblings) > 1:
-                label += rf", $m_0/\mu={form.m0:.3f}$"
+            unit = "" if hasattr(form, "F2") else r"/\mu"
+            parts.append(f"$g{unit}={form.g:.5g}$")
+        if sum(other.g == form.g for other in siblings) > 1 and hasattr(form, "m0"):
+            parts.append(rf"$m_0/\mu={form.m0:.3f}$")
+        label = ", ".join(parts)
         yield form, {"linestyle": dashes, "color": "black", "linewidth": 1, "label": label}

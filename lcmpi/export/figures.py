@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.export.closed_forms import closed_forms
-from lcmpi.observables import Distribution
-from lcmpi.parameters import Parameters
+from lcmpi.export.closed_forms import closed_forms_of
+from lcmpi.observables import Observables
 from lcmpi.storage.atomic import replacing
+from lcmpi.storage.result import Record
 
 FORMATS = (".png", ".pdf")
 # Okabe and Ito's colours, which stay distinct to colour-blind readers. Markers serve in grey.
@@ -80,12 +80,10 @@ def styles() -> Iterator[dict[str, Any]]:
         yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linestyle": "none"}
 
 
-def draw_analytic(
-    axes: Any, runs: Sequence[Parameters], fitted_g: Sequence[float] | None = None
-) -> None:
+def draw_analytic(axes: Any, runs: Sequence[Record]) -> None:
     """The exact f_B for each choice of physics among those runs that have one."""
     y = np.linspace(0, 1 - 1e-3, 400)
-    for solution, line in closed_forms(runs, fitted_g):
+    for solution, line in closed_forms_of(runs):
         axes.plot(y, solution.fB(y), **line)
 
 
@@ -103,19 +101,16 @@ def label_distribution(axes: Any, legend: str = "lower center") -> None:
     axes.legend(loc=legend, handletextpad=0.4)
 
 
-def plot_distributions(
-    path: Path,
-    curves: Sequence[tuple[Parameters, Distribution]],
-    fitted_g: Sequence[float] | None = None,
-) -> None:
+def plot_distributions(path: Path, observed: Sequence[tuple[Record, Observables]]) -> None:
     """f_B of each run, over the analytic curve."""
-    runs = [parameters for parameters, _ in curves]
+    runs, curves = [run for run, _ in observed], [seen.fB for _, seen in observed]
     with figure(path, 5.0, 3.7) as drawing:
         axes = drawing.subplots()
-        draw_analytic(axes, runs, fitted_g)
-        for (_, curve), style in zip(curves, labelled_styles(runs), strict=True):
+        draw_analytic(axes, runs)
+        for curve, style in zip(curves, labelled_styles(runs), strict=True):
             axes.plot(curve.points, curve.value, **style)
-        is_arch = all(run.model in ("soluble", "dynamical") for run in runs)
+        top = max(curve.value.max() for curve in curves)
+        is_arch = all(np.interp(0.5, curve.points, curve.value) > top / 2 for curve in curves)
         label_distribution(axes, "lower center" if is_arch else "best")
 
 
@@ -126,27 +121,27 @@ def symbol(name: str, helicity: bool = False) -> str:
     return _SYMBOLS.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}"
 
 
-def labelled_styles(runs: Sequence[Parameters]) -> list[dict[str, Any]]:
+def labelled_styles(runs: Sequence[Record]) -> list[dict[str, Any]]:
     """Each run's markers, with its entry in the legend."""
     return [style | {"label": label} for label, style in zip(_labels(runs), styles(), strict=False)]
 
 
-def _labels(runs: Sequence[Parameters]) -> list[str]:
+def _labels(records: Sequence[Record]) -> list[str]:
     """The resolution, and whatever else tells the runs apart."""
+    runs = [record.parameters for record in records]
     varying = {name for run in runs for name in run.differences(runs[0])} | {"K", "Nperp"}
     if all(run.Lperp is None for run in runs):
         varying.discard("Lperp")
 
-    def part(run: Parameters, name: str, value: Any) -> str:
+    def part(run: Record, name: str, value: Any) -> str:
         if name in _SYMBOLS and not isinstance(value, tuple):
-            return f"${symbol(name, run.model == 'yukawa')}={value:.4g}$"
+            return f"${symbol(name, 'gA' in run.summary)}={value:.4g}$"
         if isinstance(value, float | tuple):
             return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
         return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
 
-    return [
-        ", ".join(
-            part(run, n, v) for n, v in run.resolved().items() if n in varying and v is not None
-        )
-        for run in runs
-    ]
+    def label(run: Record) -> str:
+        values = run.parameters.resolved().items()
+        return ", ".join(part(run, n, v) for n, v in values if n in varying and v is not None)
+
+    return [*map(label, records)]

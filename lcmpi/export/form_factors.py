@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.export.closed_forms import closed_forms
+from lcmpi.export.closed_forms import closed_forms_of
 from lcmpi.export.figures import figure, labelled_styles
 from lcmpi.observables.transfers import is_trusted
 from lcmpi.storage.result import Result
@@ -20,7 +20,7 @@ def plot_form_factors(path: Path, results: Sequence[Result]) -> None:
     panels = 1 + any(result.structure.helicity for result in results)
     with figure(path, 5.0, 5.4 if panels == 2 else 3.7) as drawing:
         column = drawing.subplots(panels, sharex=True, squeeze=False)[:, 0]
-        draw_form_factors(column, results, labelled_styles([r.parameters for r in results]))
+        draw_form_factors(column, results, labelled_styles(results))
         column[0].legend(handletextpad=0.4)
 
 
@@ -38,7 +38,7 @@ def draw_form_factors(
     """F1 on the first axes and F2 on any second. Values beyond the cutoff's reach are crosses."""
     last = max(point.Q2 for result in results for point in result.form_factors) or 1.0
     Q2, crossed = 1.03 * last * np.linspace(0, 1, 60) ** 2, False
-    forms = [*closed_forms([r.parameters for r in results], [r.summary["g"] for r in results])]
+    forms = [*closed_forms_of(results)]
     for axes, name in zip(column, ("F1", "F2"), strict=False):
         for form, line in forms:
             if hasattr(form, name):

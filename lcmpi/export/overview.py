@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lcmpi.export.closed_forms import closed_forms
+from lcmpi.export.closed_forms import closed_forms_of
 from lcmpi.export.figures import draw_analytic, figure, show_zero, styles, symbol
 from lcmpi.export.form_factors import draw_form_factors
 from lcmpi.observables import Density, Distribution, Observables
@@ -36,7 +36,7 @@ def plot_overview(path: Path, result: Result, seen: Observables, state: int = 0)
         drawing.suptitle(_heading(result, state), fontsize=9.5)
         _sectors(sectors, seen)
         if state == 0:
-            draw_analytic(bosons, [result.parameters], [result.summary["g"]])
+            draw_analytic(bosons, [result])
         curves = {"physical": seen.fB, "Pauli\N{EN DASH}Villars": seen.fPV}
         _curves(bosons, curves, "$y$", "$f(y)$", "(b) Bosons")
         curves = {"": seen.fF}
@@ -56,8 +56,8 @@ def _heading(result: Result, state: int) -> str:
     parts = [f"${symbol(n, result.structure.helicity)}={v:.5g}$" for n, v in values.items()]
     parts += [f"at most {p.max_bosons} boson{'s' * (p.max_bosons != 1)}"] * bool(p.max_bosons)
     parts += [f"state {state}"] * bool(state)
-    name = {"yukawa": "Yukawa theory", "soluble": "Soluble model", "dynamical": "Dynamical model"}
-    return f"{name.get(p.model, p.model)}:  {',  '.join(parts)}"
+    name = p.model if ":" in p.model else f"{p.model.capitalize()} model"
+    return f"{name}:  {',  '.join(parts)}"
 
 
 def _sectors(axes: Any, seen: Observables) -> None:
@@ -135,7 +135,7 @@ def _form_factors(cell: Any, result: Result, seen: Observables, state: int) -> N
         draw_form_factors(column, [result], [next(styles())])
     elif np.isfinite(seen.Fprime):
         Q2 = np.linspace(0, 1, 20)
-        for form, line in closed_forms([result.parameters], [result.summary["g"]]):
+        for form, line in closed_forms_of([result]):
             axes.plot(Q2, form.F1(Q2), **line)
         label = "slope at 0 (no curve stored)"
         axes.plot(Q2, 1 + seen.Fprime * Q2, "--", color=next(styles())["color"], label=label)

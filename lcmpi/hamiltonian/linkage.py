@@ -9,7 +9,7 @@ from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, REAL, Layout
 from lcmpi.hamiltonian.links import Links, find_links
 from lcmpi.hamiltonian.terms import Terms
 from lcmpi.hamiltonian.vertices import classify
-from lcmpi.models.checks import fault
+from lcmpi.models.faults import fault
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import Progress, on_all
 

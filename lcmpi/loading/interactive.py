@@ -9,7 +9,7 @@ from contextlib import suppress
 from types import CodeType, FunctionType
 from typing import Any
 
-from lcmpi.loading.sources import parsed
+from lcmpi.runtime.sources import parsed
 
 
 def changed_constants(name: str, text: bytes | None) -> list[str]:

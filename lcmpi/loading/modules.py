@@ -12,11 +12,11 @@ from types import ModuleType
 from typing import Any
 
 from lcmpi.errors import InputError
-from lcmpi.loading import sources
 from lcmpi.loading.interactive import changed_constants, outline
-from lcmpi.models.checks import explained
+from lcmpi.models.faults import explained
 from lcmpi.models.interface import Model
 from lcmpi.names import for_system
+from lcmpi.runtime import sources
 
 _held: list[dict[str, tuple[type[Model], str]]] = []  # one entry while `one_version` lasts
 _waiting: dict[str, bytes] = {}  # the texts of helpers that a held model has yet to import

@@ -13,7 +13,7 @@ from lcmpi.basis.symmetry import FLIP_Y, SPIN_TURNS, SWAP
 from lcmpi.errors import InputError
 from lcmpi.loading.problem import fixed_couplings, start_couplings
 from lcmpi.models import BUILT_IN, calls
-from lcmpi.models.checks import blaming, fault
+from lcmpi.models.faults import blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
 from lcmpi.parameters import Parameters
 

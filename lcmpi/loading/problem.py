@@ -7,10 +7,10 @@ from typing import Any
 
 from lcmpi.errors import InputError
 from lcmpi.loading import modules
+from lcmpi.loading.checks import check_conditions, check_species, declared_parameters
 from lcmpi.models import BUILT_IN
-from lcmpi.models.checks import blaming, check_conditions, check_species, fault
-from lcmpi.models.declared import declared_parameters
-from lcmpi.models.interface import Model
+from lcmpi.models.faults import blaming, fault
+from lcmpi.models.interface import ClosedForm, Model
 from lcmpi.parameters import COMMON, Parameters, option
 from lcmpi.runtime.types import Comm
 
@@ -35,7 +35,9 @@ def model_class(name: str) -> type[Model]:
 def completed(parameters: Parameters) -> Parameters:
     """The same problem with its model's defaults filled in, as it is named and stored."""
     p, kind = parameters, model_class(parameters.model)
-    p.check_regulator(may_cancel=kind.__structure__.indefinite_metric)
+    # With an indefinite metric the two bosons may have one mass, and then cancel exactly.
+    if p.mu1sq == 1 and not kind.__structure__.indefinite_metric:
+        raise InputError("--mu1sq must be above 1, the physical boson's mass squared; got 1")
     unset = {name: (default,) for name, default in COMMON.items()} | {
         "g": (None, kind.__default_g__)
     }
@@ -89,13 +91,22 @@ def start_couplings(model: Model) -> dict[str, float]:
     return {c.coupling: c.start for c in model.conditions()} | fixed_couplings(model.parameters)
 
 
-def source_digest(model: Model) -> str:
-    """A checksum of the user's code that a model runs. Empty for built-ins."""
-    return model_digest(model.parameters.model)
+def closed_form(model: Model, g: float | None = None) -> ClosedForm | None:
+    """A model's exact solution. One that it inherits counts only if it has changed nothing."""
+    g = model.parameters.g if g is None else g
+    author = next(kind for kind in type(model).__mro__ if "closed_form" in vars(kind))
+    with blaming(model.parameters, "closed_form"):
+        return model.closed_form(g) if _is_unchanged(type(model), author) else None
+
+
+def built_in_name(name: str) -> str:
+    """The built-in model that this one is, or is an unchanged subclass of. Otherwise empty."""
+    kind = model_class(name)
+    return next((n for n, built_in in BUILT_IN.items() if _is_unchanged(kind, built_in)), "")
 
 
 def model_digest(name: str) -> str:
-    """`source_digest`, from the model's name."""
+    """A checksum of the user's code that a model runs. Empty for built-ins."""
     return "" if model_class(name) in BUILT_IN.values() else modules.digest(name)
 
 
@@ -108,6 +119,15 @@ def common_digest(model: str, comm: Comm) -> str:
             "folder that all nodes share, and do not edit them while a job starts."
         )
     return digest
+
+
+def _is_unchanged(kind: type, base: type) -> bool:
+    """Whether a class has all the methods, parameters and structure of `base`."""
+    names = {name for name in dir(base) if not name.startswith(("__", "_abc_"))}
+    return issubclass(kind, base) and all(
+        inspect.getattr_static(kind, name, None) == inspect.getattr_static(base, name, None)
+        for name in names | {"__init__", "__structure__"}
+    )
 
 
 def _coupling(name: str, value: Any) -> float:

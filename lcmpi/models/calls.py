@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.models.checks import blaming, fault
+from lcmpi.models.faults import blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
 
 

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.parameters import COMMON, Parameters
+from lcmpi.runtime.sources import note_definition
 
 Couplings = Mapping[str, float]
 MAX_KINDS = 4
@@ -121,6 +122,20 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
+class ClosedForm(Protocol):
+    """An exact solution at infinite cutoff. With helicity it has a method F2 too."""
+
+    REPORTED: ClassVar[tuple[str, ...]]  # the attributes that `lcmpi analytic` prints
+    max_bosons: ClassVar[int | None]  # the truncation that it solves, if any
+
+    @property
+    def g(self) -> float: ...
+
+    def fB(self, y: np.ndarray) -> np.ndarray: ...
+
+    def F1(self, Q2: np.ndarray) -> float | np.ndarray: ...
+
+
 class Model(ABC):
     """One fermion that emits and absorbs bosons. Methods take and return whole arrays.
 
@@ -149,8 +164,6 @@ class Model(ABC):
             )
         super().__init_subclass__(**keywords)
         if not cls.__module__.startswith("lcmpi."):
-            from lcmpi.loading.sources import note_definition
-
             note_definition(cls)
 
     def __init__(self, parameters: Parameters) -> None:
@@ -190,3 +203,7 @@ class Model(ABC):
     def derived(self, couplings: Couplings) -> Couplings:
         """Further constants to report beside the fitted ones."""
         return {}
+
+    def closed_form(self, g: float | None) -> ClosedForm | None:
+        """The exact solution, if there is one. `g` is the coupling that is fixed, or was fitted."""
+        return None

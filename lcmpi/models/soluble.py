@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lcmpi.models.interface import Condition, Couplings, Model, Particles
+from lcmpi.theory.soluble import AnalyticSolution, exact_limit
 
 
 class Soluble(Model):
@@ -27,3 +28,6 @@ class Soluble(Model):
         p = self.parameters
         log_mass = math.log(p.mu1sq) / 2
         return {"M0prime": couplings["g"] ** 2 * log_mass / (16 * math.pi**2 * (p.gamma + 0.5))}
+
+    def closed_form(self, g: float | None) -> AnalyticSolution:
+        return exact_limit(self.parameters)

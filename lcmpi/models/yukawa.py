@@ -5,17 +5,12 @@ import math
 
 import numpy as np
 
-from lcmpi import (
-    Condition,
-    Couplings,
-    InputError,
-    Model,
-    Parameter,
-    Parameters,
-    Particles,
-    Species,
-    pv_coefficients,
-)
+from lcmpi.errors import InputError
+from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+from lcmpi.models.parameter import Parameter
+from lcmpi.parameters import Parameters
+from lcmpi.theory.self_energy import pv_coefficients
+from lcmpi.theory.yukawa import OneBosonYukawa
 
 
 class Yukawa(
@@ -73,3 +68,7 @@ class Yukawa(
 
     def derived(self, couplings: Couplings) -> Couplings:
         return {"M0sq": couplings["m0"] ** 2}
+
+    def closed_form(self, g: float | None) -> OneBosonYukawa | None:
+        p, own = self.parameters, dict(self.parameters.model_parameters)
+        return None if g is None else OneBosonYukawa(g, p.M2, mu1sq=p.mu1sq, **own)

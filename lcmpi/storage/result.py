@@ -43,6 +43,7 @@ class Record:
     timings: dict[str, float]  # seconds, by phase
     peak_memory: dict[str, int]  # bytes on all ranks, as each phase ended
     provenance: dict[str, Any]  # library versions, and how the problem was solved
+    scales: dict[str, float]  # of the model's wave function; none up to release 1.1.0
     form_factors: tuple[FormFactor, ...]  # by rising Q2
     store: str  # "full", or "summary" if the file leaves out the basis and the wave function
     run_id: str  # tells this run's file from any other's
@@ -223,6 +224,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             timings=attributes(file["timings"]),
             peak_memory=attributes(file["peak_memory"]),
             provenance=_provenance(file),
+            scales=attributes(file["scales"]) if "scales" in file else {},
             form_factors=read_form_factors(file),
             path=path,
             species=tuple(_species(**row) for row in rows_of(file["species"])),

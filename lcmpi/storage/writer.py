@@ -53,7 +53,7 @@ def write_result(
         file.attrs["run_id"] = record.run_id
         add_attributes(file, "results", record.summary)
         file["results"].update(eigenvalues=record.eigenvalues, residuals=record.residuals)
-        for name in ("couplings", "timings", "peak_memory", "provenance"):
+        for name in ("couplings", "timings", "peak_memory", "provenance", "scales"):
             add_attributes(file, name, getattr(record, name))
         add_datasets(file, "fit_history", record.history)
         columns = {"mass2": float, "coupling": complex, "physical": bool, "parity": int}

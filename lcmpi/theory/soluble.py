@@ -6,7 +6,8 @@ integrals. Summing over the kinds of boson leaves one series in the total boson 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,10 @@ class AnalyticSolution:
     g: float
     mu1sq: float = 10.0
     gamma: float = 0.5
+    M2: float = field(default=1.0, kw_only=True, repr=False)  # only shifts H
+
+    REPORTED: ClassVar[tuple[str, ...]] = ("g", "Z", "phi2", "nB", "Fprime", "M0sq", "M0prime")
+    max_bosons: ClassVar[int | None] = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.g <= MAX_G:
@@ -49,6 +54,11 @@ class AnalyticSolution:
         while low < (middle := (low + high) / 2) < high:
             low, high = (middle, high) if cls(middle, mu1sq, gamma).phi2 < phi2 else (low, middle)
         return cls(high, mu1sq, gamma)
+
+    @property
+    def M0sq(self) -> float:
+        """The bare mass squared, which M0' makes equal to the eigenvalue."""
+        return self.M2
 
     @property
     def M0prime(self) -> float:
@@ -117,6 +127,8 @@ class AnalyticSolution:
 
 def exact_limit(p: Parameters) -> AnalyticSolution:
     """What the soluble model tends to, at these parameters' coupling or phi^2."""
-    if p.g is not None:
-        return AnalyticSolution(p.g, p.mu1sq, p.gamma)
-    return AnalyticSolution.from_phi2(p.phi2_target, p.mu1sq, p.gamma)
+    if p.g is None:
+        solution = AnalyticSolution.from_phi2(p.phi2_target, p.mu1sq, p.gamma)
+    else:
+        solution = AnalyticSolution(p.g, p.mu1sq, p.gamma)
+    return replace(solution, M2=p.M2 if p.M0sq is None else p.M0sq)

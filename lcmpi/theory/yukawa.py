@@ -11,18 +11,23 @@ where z is the bare Pauli-Villars fermion's amplitude. So g is an explicit funct
 
 import math
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
 from lcmpi.theory.branch import BranchEnds, follow
-from lcmpi.theory.integrals import at_each_Q2, feynman_means
+from lcmpi.theory.integrals import (
+    LARGEST,
+    at_each_Q2,
+    check_ranges,
+    checked_fractions,
+    feynman_means,
+)
 from lcmpi.theory.self_energy import pv_coefficients
 from lcmpi.theory.yukawa_loop import SIGNS, Loop
-
-LARGEST = 1e12
 
 
 class OneBosonYukawa:
@@ -31,6 +36,12 @@ class OneBosonYukawa:
     m0 is fitted to the eigenvalue `M2`; if `m0` is given, `M2` is ignored and becomes the
     eigenvalue. `masses2` puts three Pauli-Villars bosons in the place of `mu1sq`.
     """
+
+    REPORTED: ClassVar[tuple[str, ...]] = (
+        "g", "m0", "M2", "Z", "phi2", "nB", "x_fermion", "gA", "kappa", "Fprime",
+    )  # fmt: skip
+    max_bosons: ClassVar[int | None] = 1
+    _PARITY = 1
 
     def __init__(
         self,
@@ -80,10 +91,8 @@ class OneBosonYukawa:
 
     def fB(self, y: ArrayLike) -> np.ndarray:
         """The density of physical bosons at momentum fractions 0 <= y < 1. It can be negative."""
-        flat = np.ravel(y).astype(float)
-        if not ((flat >= 0) & (flat < 1)).all():
-            raise InputError("fB needs momentum fractions with 0 <= y < 1")
-        loop = Loop(self._loop.M, self.m0, self._m1, self._bosons, flat, 1 - flat, 0 * flat)
+        flat = checked_fractions(y)
+        loop = replace(self._loop, y=flat, x=1 - flat, dy=0 * flat)
         return self._boson_density(loop).reshape(np.shape(y))
 
     def _F1(self, Q2: float) -> float:
@@ -109,7 +118,7 @@ class OneBosonYukawa:
 
         def loop_at(gap: float) -> Loop:  # gap = m0 - M
             M, m0 = (free, free + gap) if fits_m0 else (free - gap, free)
-            return Loop.for_integrals(M, m0, m1, self._bosons)
+            return Loop.for_integrals(M, m0, m1, self._bosons, self._PARITY)
 
         def gap_per_strength(gap: float) -> float:
             loop = loop_at(gap)
@@ -140,6 +149,12 @@ class OneBosonYukawa:
             ) from None
 
 
+class OneBosonPseudoscalar(OneBosonYukawa):
+    """The same for the coupling i gamma_5, which negates the mass of the fermion in the loop."""
+
+    _PARITY = -1
+
+
 def _check(
     g: float,
     M2: float,
@@ -151,9 +166,7 @@ def _check(
     ranges = [("g", g, 0), ("M2", M2, 0), ("m1sq", m1sq, 0), ("mu1sq", mu1sq, 1)]
     ranges += [("masses2", mass2, 1) for mass2 in (() if masses2 is None else masses2)]
     ranges += [] if m0 is None else [("m0", m0, -int(LARGEST))]
-    for name, value, least in ranges:
-        if not (isinstance(value, Real) and least <= value <= LARGEST):
-            raise InputError(f"--{name} must be between {least:g} and {LARGEST:g}; got {value}")
+    check_ranges(ranges)
     name, lighter = ("--M2", M2) if m0 is None else ("the square of --m0", m0**2)
     if math.sqrt(m1sq) <= math.sqrt(lighter):
         raise InputError(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.theory.integrals import graded_rule
+from lcmpi.theory.integrals import loop_rule
 
 SIGNS = np.array([1.0, -1.0])  # of the physical and the Pauli-Villars fermion
 
@@ -20,21 +20,16 @@ class Loop:
     m0: float
     m1: float
     bosons: tuple[tuple[float, float], ...]  # mass squared, weight
+    parity: int  # of the bosons
     y: np.ndarray
     x: np.ndarray
     dy: np.ndarray
 
     @classmethod
     def for_integrals(
-        cls, M: float, m0: float, m1: float, bosons: tuple[tuple[float, float], ...]
+        cls, M: float, m0: float, m1: float, bosons: tuple[tuple[float, float], ...], parity: int
     ) -> "Loop":
-        """On points that crowd at the ends, and where D nearly vanishes close to threshold."""
-        y, x, dy = graded_rule(70)
-        if abs(1 - m0**2) < M**2:
-            below, above = (M**2 + 1 - m0**2) / (2 * M**2), (M**2 - 1 + m0**2) / (2 * M**2)
-            y, x = np.r_[below * y, below + above * y], np.r_[above + below * x, above * x]
-            dy = np.r_[below * dy, above * dy]
-        return cls(M, m0, m1, bosons, y, x, dy)
+        return cls(M, m0, m1, bosons, parity, *loop_rule(M**2, m0**2))
 
     @property
     def D(self) -> np.ndarray:
@@ -48,8 +43,8 @@ class Loop:
 
     @property
     def mass_term(self) -> np.ndarray:
-        """m + x M, the amplitude for keeping the helicity."""
-        return self._masses + self.x * self.M
+        """m + x M, the amplitude for keeping the helicity. An odd boson negates m."""
+        return self.parity * self._masses + self.x * self.M
 
     def total(self, integrand: np.ndarray) -> float:
         """The integral over y, and the sum over fields with their signs and weights."""

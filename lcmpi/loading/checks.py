@@ -1,46 +1,42 @@
-"""Checks what a model declares, and names the method at fault."""
+"""Checks the parameters, conditions and bosons that a model declares."""
 
 import cmath
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lcmpi.errors import InputError, LcmpiError
+from lcmpi.errors import InputError
+from lcmpi.models.faults import blaming, fault
 from lcmpi.models.interface import FITTABLE, Model
-from lcmpi.parameters import Parameters
+from lcmpi.models.parameter import Parameter
+from lcmpi.parameters import COMMON, Parameters, folded, option
 
-_PACKAGE = str(Path(__file__).parents[1])
-
-
-def fault(parameters: Parameters, method: str, what: str) -> InputError:
-    return InputError(f"--model {parameters.model}: {method} {what}")
-
-
-def explained(error: BaseException) -> str:
-    """An error in a user's code, with the last line of that code that it passed through."""
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((_PACKAGE, "<frozen"))
-        and not any(part in frame.filename for part in ("-packages", "importlib", "contextlib"))
-    ]
-    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
+# The options of `solve` and `scan` that are no parameters, and the columns of their tables.
+_OPTIONS = (
+    "help json overwrite operator memory_limit checkpoint_after quiet output resume dry_run ranks "
+    "index count continuum budget Q2 store"
+)
+_COLUMNS = "file status error seconds states physical_states rows nB nPV Z Fprime residual"
+TAKEN = {folded(name): name for name in (*COMMON, *_OPTIONS.split())}
 
 
-@contextmanager
-def blaming(parameters: Parameters, method: str) -> Iterator[None]:
-    """Turn whatever a model's method raises into an InputError that names it."""
-    try:
-        yield
-    except (LcmpiError, MemoryError):
-        raise
-    except Exception as error:
-        raise fault(parameters, method, f"failed with {explained(error)}") from error
+def declared_parameters(kind: type, model: str) -> dict[str, Parameter]:
+    """A class's parameters, inherited ones first. `model` is its name in messages."""
+    members = {name: v for base in reversed(kind.__mro__) for name, v in vars(base).items()}
+    declared = {name: v for name, v in members.items() if isinstance(v, Parameter)}
+    taken = dict(TAKEN)
+    for name, parameter in declared.items():
+        if folded(name) in taken:
+            clash = f"would be the option {option(taken[folded(name)])}, as case does not count"
+        elif name in (*_COLUMNS.split(), "parameters") or hasattr(Parameters, name):
+            clash = "has a name that lcmpi uses"
+        elif name.startswith("_") or name != parameter.name:
+            clash = "must have one name, which begins with a letter"
+        else:
+            taken[folded(name)] = name
+            continue
+        raise InputError(f"--model {model}: the parameter {name} {clash}. Rename it.")
+    return declared
 
 
 def check_conditions(model: Model) -> list[str]:

@@ -1,19 +1,12 @@
-"""The parameters that a model declares, and the names that they may have."""
+"""A parameter that a model declares."""
 
 import operator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from lcmpi.errors import InputError
-from lcmpi.parameters import COMMON, Parameters, Value, folded, option
+from lcmpi.parameters import Value, option
 
-# The options of `solve` and `scan` that are no parameters, and the columns of their tables.
-_OPTIONS = (
-    "help json overwrite operator memory_limit checkpoint_after quiet output resume dry_run ranks "
-    "index count continuum budget Q2 store"
-)
-_COLUMNS = "file status error seconds states physical_states rows nB nPV Z Fprime residual"
-TAKEN = {folded(name): name for name in (*COMMON, *_OPTIONS.split())}
 _BOUNDS = (
     ("minimum", "at least", operator.ge),
     ("above", "above", operator.gt),
@@ -72,22 +65,3 @@ class Parameter:
     def _in_range(self, number: float) -> bool:
         bounds = ((holds, getattr(self, name)) for name, _, holds in _BOUNDS)
         return all(bound is None or holds(number, bound) for holds, bound in bounds)
-
-
-def declared_parameters(kind: type, model: str) -> dict[str, Parameter]:
-    """A class's parameters, inherited ones first. `model` is its name in messages."""
-    members = {name: v for base in reversed(kind.__mro__) for name, v in vars(base).items()}
-    declared = {name: v for name, v in members.items() if isinstance(v, Parameter)}
-    taken = dict(TAKEN)
-    for name, parameter in declared.items():
-        if folded(name) in taken:
-            clash = f"would be the option {option(taken[folded(name)])}, as case does not count"
-        elif name in (*_COLUMNS.split(), "parameters") or hasattr(Parameters, name):
-            clash = "has a name that lcmpi uses"
-        elif name.startswith("_") or name != parameter.name:
-            clash = "must have one name, which begins with a letter"
-        else:
-            taken[folded(name)] = name
-            continue
-        raise InputError(f"--model {model}: the parameter {name} {clash}. Rename it.")
-    return declared
