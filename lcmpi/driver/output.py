@@ -45,7 +45,7 @@ def try_writing(path: Path, comm: Comm) -> str:
         _rehearse(path, comm)
     except parallel.Unshared as error:
         raise InputError(
-            f"--output must be in a folder that every node can see, but {error}. "
+            f"--output must be in a folder that every node can see, but {error.strerror}. "
             "Choose a shared file system, not a node's local disk."
         ) from error
     except OSError as error:

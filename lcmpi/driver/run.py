@@ -1,6 +1,7 @@
 """The whole calculation, from parameters to a result file, and the reuse of a finished one."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, world
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.amending import check_amendable
+from lcmpi.storage.atomic import remove_leftovers
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
 from lcmpi.storage.result import Record, Result, check_same_problem, load
 from lcmpi.storage.writer import write_result
@@ -52,11 +54,12 @@ def run(
     monitor = Monitor(comm, verbose)
     path = None if output is None else as_path(output)
     transfers, store = checked_transfers(Q2), None if store is None else checked_store(store)
+    earlier = None
     if path and resume and not overwrite and (earlier := finished_result(path, parameters, comm)):
         if _is_reusable(earlier, store, monitor):
             return _with_form_factors(earlier, transfers, monitor, memory_limit, checkpoint_after)
         overwrite, store = True, store or earlier.store
-        transfers = sorted({*transfers, *(point.Q2 for point in earlier.form_factors)})
+        transfers += [point.Q2 for point in earlier.form_factors]
     store = store or "full"
 
     with monitor.phase("start"):
@@ -84,8 +87,11 @@ def run(
     if path is not None:
         monitor.tick(f"writing {path}")
         with monitor.phase("write"):
-            write_result(path, overwrite, solution, basis, states.amplitudes, slope, observed)
+            # Other jobs may have added form factors to the earlier result meanwhile.
+            look = partial(_note_transfers, path, transfers) if earlier else object
+            write_result(path, overwrite, solution, basis, states.amplitudes, slope, observed, look)
             checkpoints.remove()
+        transfers = comm.bcast(sorted(set(transfers)))
     if not transfers:
         return solution
     del slope
@@ -156,6 +162,11 @@ def _is_reusable(result: Result, store: str | None, monitor: Monitor) -> bool:
     return True
 
 
+def _note_transfers(path: Path, transfers: list[float]) -> None:
+    with suppress(InputError):
+        transfers += [point.Q2 for point in load(path).form_factors]
+
+
 def _with_form_factors(
     result: Result,
     transfers: list[float],
@@ -165,6 +176,7 @@ def _with_form_factors(
 ) -> Result:
     """A finished result, once its file has the form factors at all these values of Q2."""
     comm, parameters, path = monitor.comm, result.parameters, result.path
+    on_root(comm, partial(remove_leftovers, path))
     known = {point.Q2: point for point in result.form_factors if point.Q2 in transfers}
     for text in doubts(parameters, result.summary["M2"], list(known.values())):
         monitor.warn(text)

@@ -11,6 +11,7 @@ import numpy as np
 from lcmpi.errors import InputError
 from lcmpi.export.closed_forms import closed_forms_of
 from lcmpi.observables import Observables
+from lcmpi.parameters import Parameters
 from lcmpi.storage.atomic import replacing
 from lcmpi.storage.result import Record
 
@@ -123,25 +124,24 @@ def symbol(name: str, helicity: bool = False) -> str:
 
 def labelled_styles(runs: Sequence[Record]) -> list[dict[str, Any]]:
     """Each run's markers, with its entry in the legend."""
-    return [style | {"label": label} for label, style in zip(_labels(runs), styles(), strict=False)]
+    labels = _labels([run.parameters for run in runs], all("gA" in run.summary for run in runs))
+    return [style | {"label": label} for label, style in zip(labels, styles(), strict=False)]
 
 
-def _labels(records: Sequence[Record]) -> list[str]:
+def _labels(runs: Sequence[Parameters], helicity: bool = False) -> list[str]:
     """The resolution, and whatever else tells the runs apart."""
-    runs = [record.parameters for record in records]
     varying = {name for run in runs for name in run.differences(runs[0])} | {"K", "Nperp"}
     if all(run.Lperp is None for run in runs):
         varying.discard("Lperp")
 
-    def part(run: Record, name: str, value: Any) -> str:
+    def part(name: str, value: Any) -> str:
         if name in _SYMBOLS and not isinstance(value, tuple):
-            return f"${symbol(name, 'gA' in run.summary)}={value:.4g}$"
+            return f"${symbol(name, helicity)}={value:.4g}$"
         if isinstance(value, float | tuple):
             return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
         return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
 
-    def label(run: Record) -> str:
-        values = run.parameters.resolved().items()
-        return ", ".join(part(run, n, v) for n, v in values if n in varying and v is not None)
-
-    return [*map(label, records)]
+    return [
+        ", ".join(part(n, v) for n, v in run.resolved().items() if n in varying and v is not None)
+        for run in runs
+    ]

@@ -2,19 +2,19 @@
 
 import ctypes
 import errno
-import glob
 import os
-import secrets
 import shutil
-import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lcmpi.errors import InputError, SolveError
 from lcmpi.runtime.memory import readable
+from lcmpi.storage.drafts import claimed, partial_name, remove_partials, turn
 
-LONGEST_STEM = 120  # bytes of a name that the name of its partial file may repeat
+# A draft that is gone was taken for a dead job's, after a long stall. It is then written again.
+DRAFT_IS_GONE = (errno.ENOENT, errno.ESTALE)
+ATTEMPTS = 3
 
 
 def check_target(path: Path, overwrite: bool, size: int) -> None:
@@ -27,9 +27,11 @@ def check_target(path: Path, overwrite: bool, size: int) -> None:
         _make_folder(path.parent)
         with suppress(FileNotFoundError):
             checkpoint_name(path).lstat()  # fails if the longest name of the run is too long
-        trial = partial_name(path)
-        trial.touch()
-        trial.unlink()
+        remove_partials(path)  # they may hold the space that is needed
+        with claimed(partial_name(path)) as trial:
+            trial.touch()
+            with turn(trial, path):
+                pass
         _check_space(path, size)
     except OSError as error:
         raise InputError(f"--output {path} cannot be written: {error.strerror}") from error
@@ -46,23 +48,10 @@ def checkpoint_name(path: Path) -> Path:
     return path.with_name(path.name + ".checkpoint")
 
 
-def partial_name(path: Path) -> Path:
-    """A name that no result has, and that no other run will choose."""
-    return path.with_name(f"{_stem(path)}.{secrets.token_hex(4)}.partial")
-
-
-def _stem(path: Path) -> str:
-    """The file's name, or a stand-in if MPI-IO could not take it."""
-    name = os.fsencode(path.name)
-    if b":" in name or len(name) > LONGEST_STEM:
-        return f"lcmpi-{zlib.crc32(name):08x}"
-    return path.name
-
-
-def remove_partials(path: Path) -> None:
-    """Delete what killed runs left beside `path`, MPI-IO's lock files too."""
-    for leftover in path.parent.glob(f"{glob.escape(_stem(path))}.{'[0-9a-f]' * 8}.partial*"):
-        leftover.unlink(missing_ok=True)
+def remove_leftovers(path: Path) -> None:
+    """Delete the drafts that killed jobs have left of a result or of its checkpoint."""
+    for each in {path.absolute(), path.resolve(), checkpoint_name(path)}:
+        remove_partials(each)
 
 
 def create(path: Path, start: memoryview, room: int) -> None:
@@ -79,26 +68,35 @@ def create(path: Path, start: memoryview, room: int) -> None:
         file.write(start)
 
 
-def publish(finished: Path, path: Path, overwrite: bool) -> None:
-    """Give a finished file its name, and put both on disk. Other writers must have synced."""
-    with finished.open("r+b") as file:
-        os.fsync(file.fileno())
+def publish(
+    draft: Path, path: Path, overwrite: bool, last_look: Callable[[], object] = object
+) -> None:
+    """Give a draft its name, and put both on disk. Its other writers must have synced.
+
+    No other job replaces `path` between the call of `last_look` and this.
+    """
+    _sync_file(draft)
     try:
-        _rename(finished, path, overwrite)
+        with turn(draft, path) as finished:
+            last_look()
+            if overwrite:
+                finished.replace(path)
+            elif not _add(finished, path):
+                kept = finished.replace(draft.with_suffix(".h5"))
+                raise SolveError(f"another run has written {path}; this result is in {kept}")
     finally:
         _sync_folder(path.parent)
 
 
-def _rename(finished: Path, path: Path, overwrite: bool) -> None:
-    if not overwrite:
-        with suppress(OSError):  # the name is taken, or the file system has no hard links
-            os.link(finished, path)
-            finished.unlink()
-            return
+def _add(finished: Path, path: Path) -> bool:
+    """Give a file a name, unless that is taken. A link is safe even from other programs."""
+    try:
+        os.link(finished, path)
+    except OSError:  # the name is taken, or the file system has no hard links
         if path.exists():
-            kept = finished.replace(finished.with_suffix(".h5"))
-            raise SolveError(f"another run has written {path}; this result is in {kept}")
-    finished.replace(path)
+            return False
+        finished.replace(path)
+    return True
 
 
 def _make_folder(folder: Path) -> None:
@@ -106,6 +104,11 @@ def _make_folder(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for each in new:
         _sync_folder(each.parent)
+
+
+def _sync_file(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _sync_folder(folder: Path) -> None:
@@ -120,13 +123,13 @@ def _sync_folder(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, in one process. It replaces `path` if the block succeeds."""
-    temporary = partial_name(path)
     try:
         _make_folder(path.parent)
-        yield temporary
-        publish(temporary, path, overwrite=True)
+        with claimed(partial_name(path)) as draft:
+            yield draft
+            _sync_file(draft)
+            draft.replace(path)
+        _sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+    remove_partials(path)

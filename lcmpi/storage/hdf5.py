@@ -15,6 +15,7 @@ from lcmpi.runtime.stack import require
 
 FORMAT_VERSION = 2  # the newest; a file is given the lowest version that describes it
 STORES = ("full", "summary")  # how much of a solution its file holds
+MOST_IN_HEADER = 65535  # attributes of one group; HDF5's limit
 LOCKING = "HDF5_USE_FILE_LOCKING"
 
 
@@ -75,11 +76,31 @@ def rows_of(group: Any) -> list[dict[str, Any]]:
 
 
 def add_attributes(file: Any, name: str, values: Mapping[str, Any]) -> None:
-    attrs = file.create_group(name, track_order=True).attrs
+    """Make a group whose attributes keep their order.
+
+    HDF5 indexes more than eight of them by a B-tree, which it damages if h5py replaces an ordered
+    one. So they are all kept in the group's header, and users can edit them.
+    """
+    h5py = require("h5py")
+    settings = h5py.h5p.create(h5py.h5p.GROUP_CREATE)
+    order = h5py.h5p.CRT_ORDER_TRACKED | h5py.h5p.CRT_ORDER_INDEXED
+    settings.set_link_creation_order(order)
+    settings.set_attr_creation_order(order)
+    settings.set_attr_phase_change(MOST_IN_HEADER, MOST_IN_HEADER)
+    parent, _, leaf = name.rpartition("/")
+    h5py.h5g.create(file.require_group(parent or ".").id, leaf.encode(), gcpl=settings)
+    set_attributes(file[name], values)
+
+
+def set_attributes(group: Any, values: Mapping[str, Any]) -> None:
+    """Add attributes. One that is there is changed in place, and keeps its type."""
     for key, value in values.items():
         if isinstance(value, str):  # HDF5 takes only valid UTF-8
             value = as_text(value).encode("utf-8", "backslashreplace").decode()
-        attrs[key] = value
+        if key in group.attrs:
+            group.attrs.modify(key, value)
+        else:
+            group.attrs[key] = value
 
 
 def add_datasets(file: Any, name: str, arrays: Mapping[str, Any]) -> None:

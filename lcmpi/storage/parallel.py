@@ -1,5 +1,6 @@
 """Writes one HDF5 file from many ranks, so that it appears whole or not at all."""
 
+import errno
 import io
 import math
 import os
@@ -48,18 +49,26 @@ def write(
     parameters: Parameters,
     describe: Callable[[Any], None],
     spread: Sequence[Spread],
+    last_look: Callable[[], object] = object,
 ) -> None:
-    """Write a file atomically, with the small things that `describe` adds. Collective."""
+    """Write a file atomically, with the small things that `describe` adds. Collective.
+
+    Rank 0 calls `last_look` when no other job can change what is about to be replaced.
+    """
 
     def describe_all(file: Any) -> None:
         add_header(file, kind, parameters)
         describe(file)
 
-    try:
-        with drafted(path, comm, describe_all, spread) as draft:
-            on_root(comm, partial(atomic.publish, draft, path, overwrite))
-    except OSError as error:
-        raise SolveError(f"{path} could not be written: {error.strerror or error}") from error
+    for attempt in range(1, atomic.ATTEMPTS + 1):
+        try:
+            with drafted(path, comm, describe_all, spread) as draft:
+                on_root(comm, partial(atomic.publish, draft, path, overwrite, last_look))
+            return
+        except OSError as error:
+            if error.errno not in atomic.DRAFT_IS_GONE or attempt == atomic.ATTEMPTS:
+                why = error.strerror or error
+                raise SolveError(f"{path} could not be written: {why}") from error
 
 
 @contextmanager
@@ -72,7 +81,9 @@ def drafted(
     through MPI-IO, or else in turn. An OSError is raised on all ranks.
     """
     draft = path.with_name(comm.bcast(atomic.partial_name(path).name))
+    claim = ExitStack()
     try:
+        on_root(comm, lambda: claim.enter_context(atomic.claimed(draft)))
         on_root(comm, partial(_lay_out, draft, describe, spread))
         with ExitStack() as held:
             # MPI-IO hangs if only some ranks can open the file, so each tries by itself first.
@@ -94,8 +105,7 @@ def drafted(
         traceback.clear_frames(error.__traceback__)
         raise
     finally:
-        if comm.rank == 0:
-            draft.unlink(missing_ok=True)
+        claim.close()
 
 
 def uses_mpi_io(comm: Comm, folder: Path) -> bool:
@@ -124,7 +134,8 @@ def _open_here(draft: Path) -> io.FileIO:
         return io.FileIO(draft, "r+")
     except (FileNotFoundError, NotADirectoryError):
         node = os.uname().nodename
-        raise Unshared(f"{node} does not see what rank 0 writes in {draft.parent}") from None
+        why = f"{node} does not see what rank 0 writes in {draft.parent}"
+        raise Unshared(errno.ENOENT, why) from None
 
 
 def _name_for_mpi_io(draft: Path, held: ExitStack) -> str | None:

@@ -1,6 +1,6 @@
 """Writes a result file. Rows are stored by sector, in an order that no rank count changes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +45,7 @@ def write_result(
     amplitudes: list[np.ndarray],
     gradient: tuple[int, np.ndarray] | None,
     observables: Mapping[int, Observables],
+    last_look: Callable[[], object],
 ) -> None:
     """Store a solution, with the observables of each state that has them. Collective."""
     grid, comm, store = basis.grid, basis.comm, record.store
@@ -75,7 +76,7 @@ def write_result(
             needs_version(file, 2)
 
     spread = _rows(basis, amplitudes, gradient) if store == "full" else []
-    write(path, overwrite, comm, "result", record.parameters, describe, spread)
+    write(path, overwrite, comm, "result", record.parameters, describe, spread, last_look)
 
 
 def _rows(
