@@ -6,7 +6,7 @@ from importlib import import_module
 
 from lcmpi import __version__
 from lcmpi.cli.streams import protect_streams
-from lcmpi.runtime.launcher import launched
+from lcmpi.runtime.launcher import launched, limit_threads
 
 COMMANDS = {
     "solve": "basis, matrix, fit, eigenpair and result file",
@@ -24,6 +24,7 @@ def main() -> int:
     name, *words = sys.argv[1:] or [""]
     name = name.replace("\r", "")
     if name in COMMANDS:
+        limit_threads()
         return import_module(f"lcmpi.{name}").main(words)
     protect_streams()
     listing = "\n".join(f"  {command:12} {job}" for command, job in COMMANDS.items())

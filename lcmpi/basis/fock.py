@@ -9,6 +9,7 @@ has several components.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from lcmpi.basis.counting import Sizes, count, emission_counts
 from lcmpi.basis.grid import Grid, make_grid
 from lcmpi.basis.lattice import Lattice, make_lattice
 from lcmpi.basis.spin import INVARIANT_COUNTS
+from lcmpi.errors import InputError
 from lcmpi.kernels.compiled import particles, walking
 from lcmpi.loading.problem import load_model
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import Progress, on_all, silent
-from lcmpi.runtime.stack import world
+from lcmpi.runtime.stack import require, world
 from lcmpi.runtime.types import Comm
 
 
@@ -55,6 +57,22 @@ class Basis:
     sizes: Sizes
     sectors: list[Sector]
     lattice: Lattice
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A communicator cannot be pickled, and unpickling must not start MPI."""
+        return {name: value for name, value in vars(self).items() if name != "comm"}
+
+    if not TYPE_CHECKING:  # which would then pass any misspelt attribute
+
+        def __getattr__(self, name: str) -> Comm:
+            if name != "comm":
+                raise AttributeError(f"a basis has no {name!r}")
+            if len(self.sectors[0].bounds) > 2:
+                raise InputError(
+                    "this is a pickled copy of one rank's share; use build_basis again"
+                )
+            world()
+            return require("mpi4py.MPI").COMM_SELF
 
     @property
     def parameters(self) -> Parameters:

@@ -18,7 +18,7 @@ from lcmpi.loading.modules import one_version
 from lcmpi.names import as_text
 from lcmpi.parameters import folded
 from lcmpi.runtime.failure import Guard, describe
-from lcmpi.runtime.launcher import launched
+from lcmpi.runtime.launcher import launched, limit_threads
 from lcmpi.runtime.stack import world
 from lcmpi.runtime.types import Comm
 
@@ -56,6 +56,7 @@ def execute(
     (size, rank), context = launched(), Context()
     words = sys.argv[1:] if words is None else words
     protect_streams()
+    limit_threads()  # for the libraries that are yet to be loaded
     if "\r" in os.environ.get("PETSC_OPTIONS", ""):
         os.environ["PETSC_OPTIONS"] = os.environ["PETSC_OPTIONS"].replace("\r", " ")
     # Imports make very many lasting objects, and scanning them would show in a short job.

@@ -1,9 +1,12 @@
 """The style of every figure, and the plot of boson distributions."""
 
 import itertools
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from lcmpi.errors import InputError
 from lcmpi.export.closed_forms import closed_forms_of
 from lcmpi.observables import Observables
 from lcmpi.parameters import Parameters
+from lcmpi.runtime.environment import restored_environment
 from lcmpi.storage.atomic import replacing
 from lcmpi.storage.result import Record
 
@@ -62,17 +66,28 @@ def figure_paths(path: Path) -> list[Path]:
 @contextmanager
 def figure(path: Path, width: float, height: float, style: Mapping[str, Any] = {}) -> Iterator[Any]:
     """A figure to draw on, saved when the block ends. Sizes are in inches."""
-    try:
-        import matplotlib
-        from matplotlib.figure import Figure
-    except ImportError as error:
-        raise InputError("plots need matplotlib: pip install matplotlib") from error
-    with matplotlib.rc_context({**_STYLE, **style}):
+    matplotlib = _matplotlib()
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's matplotlibrc may ask for LaTeX, or undo the layout
+        matplotlib.rcParams.update({**_STYLE, **style})
         drawing = Figure(figsize=(width, height), constrained_layout=True)
         yield drawing
         for target in figure_paths(path):
             with replacing(target) as temporary:
                 drawing.savefig(temporary, format=target.suffix[1:].lower())
+
+
+def _matplotlib() -> ModuleType:
+    try:
+        with restored_environment():
+            os.environ.pop("MPLBACKEND", None)  # files need none, and a notebook's may be absent
+            return import_module("matplotlib")
+    except ImportError as error:
+        raise InputError("plots need matplotlib: pip install matplotlib") from error
+    except UnicodeError as error:
+        raise InputError("matplotlib cannot read your matplotlibrc; save it as UTF-8") from error
 
 
 def styles() -> Iterator[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Calls a model's methods on arrays of particles, and checks the form of what they return."""
 
 import inspect
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -61,6 +62,16 @@ def vertex(
                 "A common phase changes no result, and may be divided out.",
             )
     return np.array([a.real, b.real, -b.imag, -a.imag], dtype=float)
+
+
+def derived(model: Model, couplings: Couplings) -> dict[str, float]:
+    """The constants that a model reports. One that is not real is NaN, which costs no result."""
+    with blaming(model.parameters, "derived"):
+        found = dict(model.derived(couplings))
+        values = {name: complex(np.asarray(value).item()) for name, value in found.items()}
+    if not all(name and isinstance(name, str) for name in values):
+        raise fault(model.parameters, "derived", "must name each number with a string")
+    return {name: math.nan if value.imag else value.real for name, value in values.items()}
 
 
 def asymmetry(model: Model, method: str) -> InputError:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from numbers import Number
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -26,6 +27,10 @@ class Species:
     physical: bool = True
     parity: ClassVar[int] = 1
 
+    def __post_init__(self) -> None:
+        _make_flags(self, "physical")
+        _make_numbers(self, "mass2", "coupling")
+
 
 class OddSpecies(Species):
     """A boson whose vertex changes sign under a reflection of the transverse plane."""
@@ -46,6 +51,10 @@ class Condition:
     target: float
     shift: bool = False
 
+    def __post_init__(self) -> None:
+        _make_flags(self, "shift")
+        _make_numbers(self, "start", "target")
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -56,6 +65,7 @@ class Structure:
     indefinite_metric: bool = False
 
     def __post_init__(self) -> None:
+        _make_flags(self, "helicity", "indefinite_metric")
         signs = tuple(self.fermion_signs)
         if not (1 <= len(signs) <= MAX_KINDS and signs[0] == 1 and set(signs) <= {1, -1}):
             raise InputError(
@@ -115,6 +125,23 @@ class Particles:
     def free_energy(self) -> np.ndarray:
         """(m^2 + p_perp^2) / x."""
         return _frozen((self.mass2 + self.pperp2) / self.x)
+
+
+def _make_flags(record: Any, *names: str) -> None:
+    """Turn 0 and 1 into False and True, since an array of whole numbers is no mask."""
+    for name in names:
+        if (value := getattr(record, name)) not in (0, 1, None):
+            raise InputError(f"a model's `{name}` must be True or False; got {value!r}")
+        object.__setattr__(record, name, bool(value))
+
+
+def _make_numbers(record: Any, *names: str) -> None:
+    """Turn a number of any type into a float or a complex. What is none is refused on loading."""
+    for name in names:
+        value = np.asarray(getattr(record, name))
+        if value.size == 1 and isinstance(value.item(), Number):
+            kind = complex if value.dtype.kind == "c" else float
+            object.__setattr__(record, name, kind(value.item()))
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -36,7 +36,9 @@ class Tally:
         levels = parameters.K // 2 + 1
         self._joint = np.zeros((sectors, sectors, levels))  # by bosons, PV bosons and their h
         self._joint_steps = ~self._physical * levels + modes.n.astype(np.intp) // 2
-        self._flipped = np.zeros(levels)  # by h, with the fermion's helicity against the total
+        # The fermion by h: [all, or with its helicity flipped][with the modes' weights, or without]
+        self._fermion = np.zeros((2, 2, levels))
+        self._unweight = _quotient(np.ones(len(modes)), modes.weight, 0.0)
         self._sums = np.zeros(3)  # Z, |chi|^2 and kappa / M
         self._plain = np.zeros(sectors)  # |psi|^2
         self.chunk_rows = max(CHUNK_ROWS, len(modes))
@@ -58,11 +60,10 @@ class Tally:
             joint += np.bincount(index, probability, len(joint))
             self._sums[0] += squares[:, 0].sum() if not len(columns) else 0
             self._plain[len(columns)] += squares.sum()
+            h, unweight = index % self._fermion.shape[2], self._unweight.take(columns).prod(axis=0)
+            self._add_fermion(0, h, probability, unweight)
             if self.structure.helicity:
-                flipped = signs * self._over_components(squares[..., 1:3])
-                self._flipped += np.bincount(
-                    index % len(self._flipped), flipped, len(self._flipped)
-                )
+                self._add_fermion(1, h, signs * self._over_components(squares[..., 1:3]), unweight)
             if gradient is not None:
                 self._add_gradient(psi, gradient[rows], signs)
 
@@ -70,20 +71,22 @@ class Tally:
         self, eigenvalue: float, has_gradient: bool, comm: Comm | None = None
     ) -> Observables:
         """The observables. Collective if `comm` is given."""
-        sums = self._occupation, self._joint, self._flipped, self._sums, self._plain
+        sums = self._occupation, self._joint, self._fermion, self._sums, self._plain
         totals = [part if comm is None else comm.bcast(summed(comm, part)) for part in sums]
         norm, plain = totals[1].sum(), totals[4].sum()
         if not 0 < plain < math.inf:
             raise InputError(f"the wave function is damaged: its norm is {plain}")
         if abs(norm) < 1e-8 * plain:
             raise InputError(NO_NORM)
-        occupation, joint, flipped, (Z, slope, moment) = (part / norm for part in totals[:4])
+        occupation, joint, (whole, flipped), (Z, slope, moment) = (
+            part / norm for part in totals[:4]
+        )
         K, physical = self.parameters.K, self._physical
-        y, by_sector, by_h = self.modes.n / K, joint.sum(axis=2), joint.sum(axis=(0, 1))
+        y, by_sector, by_h = self.modes.n / K, joint.sum(axis=2), whole[0]
         x = 1 - 2 * np.arange(len(by_h)) / K
 
-        def over_x(probabilities: np.ndarray) -> Distribution:
-            return Distribution(x[:0:-1], probabilities[:0:-1] * K / 2, np.full(len(x) - 1, 2 / K))
+        def over_x(sums: np.ndarray) -> Distribution:
+            return _over_fractions(K, x[:0:-1], *sums[:, :0:-1])
 
         spin, mass = self.structure.helicity, math.sqrt(eigenvalue) if eigenvalue > 0 else 0.0
         has_kappa = spin and has_gradient and eigenvalue > -1e-8
@@ -105,13 +108,13 @@ class Tally:
             },
             fB=self._longitudinal(occupation, physical),
             fPV=self._longitudinal(occupation, ~physical),
-            fF=over_x(by_h),
+            fF=over_x(whole),
             transverse=self._transverse(occupation),
             boson_density=self._density(occupation),
             sector_norms=tuple((totals[4] / plain).tolist()),
-            gA=float(1 - 2 * flipped.sum()) if spin else math.nan,
+            gA=float(1 - 2 * flipped[0].sum()) if spin else math.nan,
             kappa=float(mass * moment) if has_kappa else math.nan,
-            fF_up=over_x(by_h - flipped) if spin else None,
+            fF_up=over_x(whole - flipped) if spin else None,
             fF_down=over_x(flipped) if spin else None,
         )
 
@@ -126,6 +129,14 @@ class Tally:
             return values.reshape(-1)
         return values.reshape(len(values), -1) @ np.repeat(self._kind_signs, values.shape[2])
 
+    def _add_fermion(
+        self, part: int, h: np.ndarray, probability: np.ndarray, unweight: np.ndarray
+    ) -> None:
+        for sums, each in zip(
+            self._fermion[part], (probability, probability * unweight), strict=True
+        ):
+            sums += np.bincount(h, each, len(sums))
+
     def _add_gradient(self, psi: np.ndarray, chi: np.ndarray, signs: np.ndarray | float) -> None:
         for axis in (0, 1):
             self._sums[1] += np.sum(signs * self._over_components(self._squares(chi[:, axis])))
@@ -135,13 +146,10 @@ class Tally:
             self._sums[2] -= np.sum(signs * self._over_components(flips.real))
 
     def _longitudinal(self, occupation: np.ndarray, chosen: np.ndarray) -> Distribution:
-        """A grid point stands for its quadrature weight times the spacing 2/K."""
-        K, weight, number = self.parameters.K, self.modes.weight[chosen], occupation[chosen]
+        K, number = self.parameters.K, occupation[chosen]
         h, levels = self.modes.n[chosen] // 2, K // 2 + 1
-        density = np.divide(number, weight * 2 / K, out=np.zeros_like(number), where=weight > 0)
-        value, total = (np.bincount(h, part, levels)[1:] for part in (density, number))
-        measure = np.divide(total, value, out=np.full(levels - 1, 2 / K), where=value != 0)
-        return Distribution(2 * np.arange(1, levels) / K, value, measure)
+        sums = (np.bincount(h, n, levels)[1:] for n in (number, number * self._unweight[chosen]))
+        return _over_fractions(K, 2 * np.arange(1, levels) / K, *sums)
 
     def _transverse(self, occupation: np.ndarray) -> Distribution:
         """The mean over each ring of lattice points."""
@@ -163,5 +171,17 @@ class Tally:
             np.bincount(index, part[chosen], math.prod(shape)).reshape(shape)
             for part in (occupation, modes.weight * (2 / K / box**2))
         )
-        value = np.divide(number, measure, out=np.zeros(shape), where=measure != 0)
+        value = _quotient(number, measure, 0.0)
         return Density(2 * np.arange(1, K // 2 + 1) / K, np.arange(shape[1]) / box, value, measure)
+
+
+def _over_fractions(
+    K: int, points: np.ndarray, number: np.ndarray, unweighted: np.ndarray
+) -> Distribution:
+    """A density in x or y. The quadrature weights belong to its measure, and not to its value."""
+    value = unweighted * K / 2
+    return Distribution(points, value, _quotient(number, value, 2 / K))
+
+
+def _quotient(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise), where=bottom != 0)

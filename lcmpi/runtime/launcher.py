@@ -1,6 +1,8 @@
 """What the environment says about this process, before MPI or NumPy is loaded."""
 
 import os
+import re
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +14,17 @@ _VARIABLES = (
 )
 _STEP_VARIABLES = ("SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_STEPID")
 _FABRICS = ("infiniband", "cxi", "gni")
+_FABRIC_DRIVERS = ("psm", "psm2", "ofi")
+# Variables that begin so choose Open MPI's transport, or the files that it reads its settings from.
+_OPEN_MPI_CHOICES = (
+    "OMPI_MCA_pml",
+    "OMPI_MCA_mtl",
+    "OMPI_MCA_mca_base_param",
+    "OMPI_MCA_mca_param",
+    "OMPI_MCA_mca_base_envar",
+    "OPAL_PREFIX",
+    "OPAL_SYSCONFDIR",
+)
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -40,14 +53,42 @@ def limit_threads() -> None:
 def skip_absent_fabrics() -> None:
     """Keep Open MPI from loading the drivers of networks that a one-node job's node lacks.
 
-    Some of them pause for a tenth of a second as they load. The user's own settings come first.
+    Some of them pause for a tenth of a second as they load. A variable outranks Open MPI's files,
+    so it is set only if those are found, and leave the choice of transport open.
     """
     env = os.environ
     one_node = env.get("OMPI_COMM_WORLD_LOCAL_SIZE", "1") == str(launched()[0])
-    if one_node and not env.keys() & {"OMPI_MCA_pml", "OMPI_MCA_mtl"}:
-        devices = (Path("/sys/class", kind) for kind in _FABRICS)
-        if Path("/sys/class/net").is_dir() and not any(any(d.glob("*")) for d in devices):
-            env["OMPI_MCA_mtl"] = "^psm,psm2,ofi"
+    devices = (Path("/sys/class", kind) for kind in _FABRICS)
+    has_none = Path("/sys/class/net").is_dir() and not any(any(d.glob("*")) for d in devices)
+    if one_node and has_none and (excluded := _excluded_drivers()) is not None:
+        env["OMPI_MCA_mtl"] = "^" + ",".join(sorted({*excluded, *_FABRIC_DRIVERS}))
+
+
+def _excluded_drivers() -> set[str] | None:
+    """The mtl drivers that Open MPI's settings exclude. None if they may call for one."""
+    program = shutil.which("ompi_info")
+    if program is None or any(name.startswith(_OPEN_MPI_CHOICES) for name in os.environ):
+        return None
+    prefix = Path(program).resolve().parents[1]
+    site = Path("/etc/openmpi") if prefix == Path("/usr") else prefix / "etc"
+    if not (site / "openmpi-mca-params.conf").is_file():
+        return None
+    excluded: set[str] = set()
+    user = Path(os.path.expanduser("~/.openmpi/mca-params.conf"))
+    for path in (*site.glob("*.conf"), *[user] * os.path.exists(user)):
+        try:
+            lines = path.read_text("latin-1").splitlines()
+        except OSError:
+            return None
+        for line in (line.partition("#")[0] for line in lines):
+            words = re.findall(r"[\w^]+", line.replace("^", " ^ "))
+            if words[:2] == ["mtl", "^"] and not path.name.endswith("override.conf"):
+                excluded.update(words[2:])
+            elif words[:2] == ["pml", "^"] and "ob1" not in words:
+                continue  # ob1 needs no mtl driver
+            elif any(w in ("pml", "mtl") or w.startswith("mca_base_param") for w in words):
+                return None
+    return excluded
 
 
 def _alone_in_a_step() -> bool:

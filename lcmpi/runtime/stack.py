@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from lcmpi.errors import InputError
+from lcmpi.runtime.environment import drop_open_mpi_variables, restored_environment
 from lcmpi.runtime.launcher import launched, leave_interactive_step, skip_absent_fabrics
 from lcmpi.runtime.types import Comm
 
@@ -26,16 +28,21 @@ def require(name: str) -> ModuleType:
 @cache
 def world() -> Comm:
     """MPI's world communicator, once it is known to be the launcher's."""
-    # Debian's h5py looks for mpirun's variables, and would be serial under srun.
-    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
-    leave_interactive_step()
-    skip_absent_fabrics()
     # Only one thread calls MPI. Asked for more, Open MPI may give up UCX for a slower transport.
     settings = require("mpi4py").rc
     if "thread_level" not in vars(settings):  # MPI4PY_RC_THREAD_LEVEL outranks this too
         settings.thread_level = "funneled"
-    comm = require("mpi4py.MPI").COMM_WORLD
+    with restored_environment():
+        leave_interactive_step()
+        skip_absent_fabrics()
+        comm = require("mpi4py.MPI").COMM_WORLD
+        # Debian's h5py looks for mpirun's variables, and would be serial under srun.
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
+        with suppress(InputError):  # it is reported where it is needed
+            require("h5py")
     size, _ = launched()
+    if comm.size == 1:
+        drop_open_mpi_variables()
     if size > 1 and comm.size == 1:
         raise InputError(
             f"the launcher started {size} processes, but each one is alone in its MPI. "

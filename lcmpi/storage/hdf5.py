@@ -11,12 +11,12 @@ import numpy as np
 from lcmpi.errors import InputError
 from lcmpi.names import as_text
 from lcmpi.parameters import Parameters
+from lcmpi.runtime.environment import restored_environment
 from lcmpi.runtime.stack import require
 
 FORMAT_VERSION = 2  # the newest; a file is given the lowest version that describes it
 STORES = ("full", "summary")  # how much of a solution its file holds
 MOST_IN_HEADER = 65535  # attributes of one group; HDF5's limit
-LOCKING = "HDF5_USE_FILE_LOCKING"
 
 
 def open_unlocked(path: Path, mode: str) -> Any:
@@ -26,13 +26,9 @@ def open_unlocked(path: Path, mode: str) -> Any:
     if version >= (1, 12, 1) or (1, 10, 7) <= version < (1, 11):
         return h5py.File(path, mode, locking=False)
     # The other versions have no such setting, but read this variable at every opening.
-    before = os.environ.get(LOCKING)
-    os.environ[LOCKING] = "FALSE"
-    try:
+    with restored_environment():
+        os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
         return h5py.File(path, mode)
-    finally:
-        del os.environ[LOCKING]
-        os.environ.update({} if before is None else {LOCKING: before})
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
-from support import command, python
+from support import command, need, python
 
 from lcmpi.runtime.launcher import launched
 from lcmpi.runtime.nodes import crowded, spans
@@ -99,3 +99,33 @@ def test_absent_fabrics_are_skipped_only_on_one_node_and_if_the_user_chose_none(
     done = python("-c", script + "print('OMPI_MCA_mtl' in os.environ)", env=env)
     has_fabric = any(Path("/sys/class/infiniband").glob("*"))
     assert done.stdout == f"{skipped and not has_fabric}\n"
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize(
+    ("settings", "mtl"),
+    [
+        ("pml = cm\nmtl = ofi", "None"),
+        ("pml=^ob1,ucx", "None"),
+        ("--mca mtl psm2", "None"),
+        ("mtl = ^portals4  # pml = cm", "^ofi,portals4,psm,psm2"),
+    ],
+)
+def test_open_mpis_own_files_are_not_outranked(tmp_path, settings, mtl):
+    (tmp_path / ".openmpi").mkdir()
+    (tmp_path / ".openmpi" / "mca-params.conf").write_text(settings)
+    script = "import os, lcmpi.runtime.launcher as L; L.skip_absent_fabrics()\n"
+    done = python("-c", script + "print(os.environ.get('OMPI_MCA_mtl'))", env={"HOME": tmp_path})
+    has_fabric = any(Path("/sys/class/infiniband").glob("*"))
+    assert done.stdout == f"{None if has_fabric else mtl}\n"
+
+
+@pytest.mark.launches
+def test_a_job_runs_on_the_transport_that_the_user_chose(tmp_path):
+    (tmp_path / ".openmpi").mkdir()
+    settings = "pml = cm\nmtl = ofi\nmtl_ofi_provider_include = tcp;ofi_rxm\n"
+    (tmp_path / ".openmpi" / "mca-params.conf").write_text(settings)
+    env = {"HOME": tmp_path, "FI_TCP_IFACE": "lo"}
+    need(python("-c", "from mpi4py import MPI", env=env).returncode == 0, "Open MPI with OFI")
+    done = command("solve --K 5 --Nperp 2", cwd=tmp_path, env=env)
+    assert done.returncode == 0, done.stderr
