@@ -39,12 +39,18 @@ wanted="$root $flavour $(cat "${sources[@]}" | cksum)"
 is_ready() {
     [ -z "$source_spec" ] && [ -f "$stamp" ] && [ "$(cat "$stamp")" = "$wanted" ] &&
         { [ -z "$dev" ] || [ -f "$stamp-dev" ]; } &&
-        has_kernels && "$venv/bin/python" -c '
+        has_kernels 2>/dev/null && "$venv/bin/python" -c '
 from importlib.util import find_spec
 raise SystemExit(not all(map(find_spec, ["petsc4py", "slepc4py", "mpi4py", "h5py"])))'
 }
 # From another folder, so that a checkout cannot stand in for what was installed.
-has_kernels() { (cd "$venv" && bin/python -c 'import lcmpi.kernels.compiled' 2>/dev/null); }
+has_kernels() {
+    (cd "$venv" && bin/python -c '
+try:
+    import lcmpi.kernels.compiled
+except Exception as error:
+    raise SystemExit(f"setup: {error}")')
+}
 # So that no rank has to translate the sources, also where Python may not cache them itself.
 cache_bytecode() { "$venv/bin/python" -m compileall -q "$root/lcmpi" >/dev/null 2>&1 || true; }
 if is_ready; then
@@ -104,9 +110,7 @@ fi
 
 stack_folders "$venv/bin/python" >/dev/null ||
     fail "the new environment cannot load the stack; '$venv/bin/lcmpi doctor' says why"
-has_kernels ||
-    fail "the kernels were not compiled. They need a C compiler (set CC to choose one) and" \
-        "Python's headers; '$venv/bin/pip install -v ${source_spec:--e $root}' shows what failed."
+has_kernels || fail "the kernels cannot be used. CC chooses the compiler."
 if [ -z "$source_spec" ]; then
     cache_bytecode
     echo "$wanted" >"$stamp"

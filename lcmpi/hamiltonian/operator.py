@@ -58,6 +58,10 @@ class Hamiltonian:
         if kind is None:  # after an error, the other ranks may not be here
             self.destroy()
 
+    def __reduce__(self) -> tuple[type, tuple[Basis, str], dict[str, dict[str, float]]]:
+        """A pickled Hamiltonian is built again from its basis."""
+        return Hamiltonian, (self.basis, self.operator), {"couplings": self.couplings}
+
     def set_couplings(self, **couplings: float) -> None:
         """Change g, M0sq or other couplings of the model. The matrix changes in place."""
         if unknown := couplings.keys() - self.couplings.keys():

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from lcmpi.errors import InputError
-from lcmpi.kernels.sources import AVX2, MODULES, source_digest
+from lcmpi.kernels.sources import AVX2, FOLDER, MODULES, NOT_BUILT, source_digest
 
 __all__ = ["assembly", "fields", "particles", "products", "searching", "walking"]
 
@@ -20,10 +20,11 @@ def _is_built(name: str) -> bool:
 
 def _instruction_set() -> str:
     if not all(map(_is_built, MODULES)):
+        note = FOLDER / NOT_BUILT
+        why = f" At installation, {note.read_text('utf-8')}" if note.exists() else ""
         raise InputError(
             "this lcmpi was installed without its compiled kernels, so it can read results but "
-            "not solve. Run jobs/setup.sh, or install it again with a C compiler and Python's "
-            "headers at hand."
+            f"not solve. Run jobs/setup.sh, with a C compiler and Python's headers at hand.{why}"
         )
     digest, has_avx2 = import_module("lcmpi.kernels.walking").build_facts()
     if digest != source_digest():

@@ -8,6 +8,7 @@ MODULES = ("assembly", "fields", "particles", "products", "searching", "walking"
 # These are built a second time on x86-64, with this ending, for CPUs with AVX2 and FMA.
 VECTORISED = ("products", "searching")
 AVX2 = "_avx2"
+NOT_BUILT = "not-built.txt"  # says why, if an installation has no kernels
 
 
 def source_digest() -> int:

@@ -2,7 +2,10 @@
 
 import fcntl
 import json
+import platform
+import re
 import shutil
+import subprocess
 import zipfile
 from pathlib import Path
 
@@ -114,14 +117,25 @@ print(*exchange(comm, items, counts, swap_counts(comm, counts))[2**27 + 8 :], en
     assert python("-c", script, ranks=2).stdout == "(7+0j)"
 
 
-def unpacked_wheel(folder, **env):
-    """A wheel's contents, in a folder where no cache can be written."""
+def build_wheel(folder, **env):
     built = shutil.ignore_patterns("__pycache__", "*.so")
     shutil.copytree(ROOT / "lcmpi", folder / "source/lcmpi", ignore=built)
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, folder / "source")
     words = "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "./source"
-    done = python(*words, cwd=folder, env=env)
+    return python(*words, cwd=folder, env=env)
+
+
+def compiler(folder, script):
+    """A wrapper, as clusters have."""
+    (folder / "cc").write_text(f"#!/bin/sh\n{script}\n")
+    (folder / "cc").chmod(0o755)
+    return folder / "cc"
+
+
+def unpacked_wheel(folder, **env):
+    """A wheel's contents, in a folder where no cache can be written."""
+    done = build_wheel(folder, **env)
     assert done.returncode == 0, done.stderr
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
     for package in list((folder / "site").glob("lcmpi/**/__init__.py")):
@@ -132,9 +146,62 @@ def unpacked_wheel(folder, **env):
     return env
 
 
+@pytest.fixture(scope="module")
+def oldest_cython(tmp_path_factory):
+    """A folder with the oldest Cython that pyproject.toml allows; empty if pip cannot fetch it."""
+    folder = tmp_path_factory.mktemp("cython")
+    (version,) = set(re.findall(r'"cython>=([\d.]+)"', (ROOT / "pyproject.toml").read_text()))
+    python("-m", "pip", "install", "--retries=1", "--target", folder, f"cython=={version}")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def cluster_build(tmp_path_factory, oldest_cython):
+    """A build takes long, so one serves: by the oldest Cython, and with flags for a new CPU."""
+    folder, env = tmp_path_factory.mktemp("wheel"), {"PYTHONPATH": oldest_cython}
+    if platform.machine() == "x86_64":
+        wrapper = compiler(folder, 'exec cc -mavx512f -mbmi2 "$@"')
+        env |= {"CC": f"{wrapper} -mfma", "CFLAGS": "-march=skylake-avx512 -mavx512vl -Ofast"}
+    return folder, unpacked_wheel(folder, **env)
+
+
 @pytest.mark.slow
-def test_the_main_job_from_a_read_only_wheel(tmp_path):
-    env = unpacked_wheel(tmp_path)
+def test_the_oldest_cython_builds_the_kernels(cluster_build, oldest_cython):
+    need(any(oldest_cython.iterdir()), "a package index")
+    binary = next(cluster_build[0].glob("site/lcmpi/kernels/products.*.so")).read_bytes()
+    version = next(oldest_cython.glob("*.dist-info")).stem.partition("-")[2]
+    assert f"_cython_{version.replace('.', '_')}".encode() in binary
+
+
+@pytest.mark.slow
+def test_flags_for_a_new_cpu_leave_the_kernels_fit_for_an_old_one(cluster_build):
+    need(platform.machine() == "x86_64" and shutil.which("objdump"), "x86-64 and objdump")
+    binaries = list(cluster_build[0].glob("site/lcmpi/kernels/*.so"))
+    assert len(binaries) > 2
+    for binary in binaries:
+        code = subprocess.check_output(["objdump", "-d", binary], text=True)
+        assert not re.search(r"%zmm|%k[0-7]|:\t62 [^\t]*\t", code), binary  # AVX-512
+        beyond_baseline = re.search(r"\t(v[a-z]{3}|popcnt|lzcnt|shlx|shrx|sarx|andn |blsr)", code)
+        assert bool(beyond_baseline) == ("_avx2" in binary.name), binary
+
+
+@pytest.mark.slow
+def test_a_kernel_that_does_not_compile_stops_the_installation(tmp_path):
+    script = 'case "$*" in *lcmpi.kernels*) echo "out of licences" >&2; exit 1;; esac; cc "$@"'
+    done = build_wheel(tmp_path, CC=compiler(tmp_path, script))
+    assert done.returncode != 0 and "out of licences" in done.stderr
+
+
+@pytest.mark.slow
+def test_an_unusable_compiler_is_quoted_when_a_solve_is_refused(tmp_path):
+    need(platform.machine() == "x86_64", "x86-64")
+    env = unpacked_wheel(tmp_path, CC=compiler(tmp_path, 'exec cc "$@" -mavx2'))
+    assert_refused(command(PROBLEM, cwd=tmp_path, env=env), "instructions that older CPUs lack")
+
+
+@pytest.mark.slow
+def test_the_main_job_from_a_read_only_wheel(cluster_build):
+    tmp_path, env = cluster_build
     summary = report("solve --K 15 --Nperp 5 --weights none", cwd=tmp_path, env=env)
     assert summary["g"] == pytest.approx(REFERENCE["soluble"][7]["expect"]["g"], abs=1e-7)
 

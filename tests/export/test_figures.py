@@ -47,5 +47,5 @@ def test_with_one_boson_the_fermions_density_mirrors_the_bosons(weights):
 
 def test_the_fermions_density_has_no_zigzag():
     seen = run(Parameters(15, 3, max_bosons=3, g=13)).observables()
-    assert (np.diff(seen.fF.value[3:]) < -0.1 * seen.fF.value[3:-1]).all()
+    assert (np.diff(seen.fF.value[2:], 2) < 0).all()  # an arch, as in the closed form
     assert seen.fF.integral() == pytest.approx(1 - seen.Z, abs=1e-12)
