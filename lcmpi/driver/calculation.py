@@ -10,6 +10,7 @@ from lcmpi.eigen.states import States, lowest_states
 from lcmpi.errors import Interrupted
 from lcmpi.fit import Step
 from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.models import calls
 from lcmpi.observables.gradient import Gradient, gradient
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.checkpoint import Checkpoints
@@ -38,5 +39,5 @@ def calculate(
         hamiltonian.forget()
     with monitor.phase("observables"):
         slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
-        couplings = hamiltonian.couplings | dict(hamiltonian.model.derived(hamiltonian.couplings))
+        couplings = hamiltonian.couplings | calls.derived(hamiltonian.model, hamiltonian.couplings)
     return basis, states, couplings, history, slope
