@@ -138,6 +138,8 @@ class Result(Record):
                     if self.structure.helicity:
                         turned = spin.quaternions(found) @ symmetry.SPIN_TURNS[g]
                         found = spin.blocks(turned)[int(helicity == "down"), 0]
+                    if np.linalg.det(symmetry.ELEMENTS[g]) < 0:
+                        found *= math.prod(self.species[boson[0]].parity for boson in bosons)
                     return complex(found)
         raise KeyError(f"the state with bosons {bosons} is not in the basis")
 

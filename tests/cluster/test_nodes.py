@@ -207,6 +207,19 @@ def test_a_node_is_killed_and_the_others_resume(nodes, small_job, tmp_path, mome
     assert list(output.parent.iterdir()) == [output]
 
 
+@slow
+def test_jobs_on_four_nodes_add_form_factors_to_one_file(nodes, tmp_path):
+    line = "solve --model yukawa --K 7 --Nperp 2 --output c.h5"
+    report(line, cwd=tmp_path)
+    jobs = [
+        nodes.start(lcmpi(line, "--resume", "--Q2", Q2), [0] * (Q2 - 1) + [1], cwd=tmp_path)
+        for Q2 in (1, 2, 3, 4)
+    ]
+    assert [finish(job).returncode for job in jobs] == [0] * 4
+    assert [point.Q2 for point in load(tmp_path / "c.h5").form_factors] == [1, 2, 3, 4]
+    assert [path.name for path in tmp_path.iterdir()] == ["c.h5"]
+
+
 def test_doctor_describes_each_node(nodes, tmp_path):
     one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
     allocations = [{}, {"SLURM_MEM_PER_NODE": 1000}]

@@ -1,16 +1,14 @@
 """General code treats a model by what it declares, and not by its name."""
 
-import json
 import sys
 
 import pytest
-from support import TESTS, assert_refused, command, report
+from support import assert_refused, command, report
 
 from lcmpi import InputError, Parameters, load, run
 from lcmpi.analytic import OneBosonPseudoscalar, OneBosonScalar, OneBosonYukawa
 from lcmpi.export.closed_forms import closed_forms_of
 
-GRID = json.loads((TESTS / "data" / "quadrature.json").read_text())["grid"]
 SUBCLASSES = """
 from lcmpi import Model, Species
 from lcmpi.models import Scalar, Yukawa
