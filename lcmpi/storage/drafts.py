@@ -16,6 +16,7 @@ import os
 import re
 import secrets
 import shutil
+import stat
 import time
 import zlib
 from collections.abc import Iterator
@@ -41,7 +42,7 @@ def claimed(draft: Path) -> Iterator[Path]:
     claim.mkdir()
     try:
         with suppress(OSError):  # so that whoever shares the folder can clear it after a kill
-            shutil.copymode(draft.parent, claim)
+            claim.chmod(draft.parent.stat().st_mode | stat.S_IRWXU)
         yield draft
     finally:
         _remove(draft)
