@@ -12,7 +12,6 @@ from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.cli.points import transfers_of
 from lcmpi.cli.reports import MEANINGS, form_factor_data, form_factor_text, shown_values
-from lcmpi.driver.extras import with_extras
 from lcmpi.driver.planning import plan_run
 from lcmpi.driver.run import run
 from lcmpi.errors import InputError
@@ -87,8 +86,8 @@ def _dry_run(
     except InputError:
         has_petsc = False  # sizes need no stack
     ranks = arguments.ranks or (context.comm.size if context.comm else 1)
-    plan = plan_run(parameters, ranks, arguments.operator or "aij", has_petsc)
-    plan = with_extras(plan, transfers, arguments.store or "full")
+    operator, store = arguments.operator or "aij", arguments.store or "full"
+    plan = plan_run(parameters, ranks, operator, has_petsc, store, any(transfers))
     shell = replace(plan, operator="shell")
     data = {
         "states": plan.sizes.states,

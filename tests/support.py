@@ -5,12 +5,14 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lcmpi import Parameters
+from lcmpi.runtime.stack import start_petsc
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
@@ -29,6 +31,18 @@ def all_states(basis):
     bosons = np.column_stack([modes.species, modes.n, modes.nx, modes.ny]).tolist()
     sectors = [np.concatenate(basis.comm.allgather(sector.states)) for sector in basis.sectors]
     return [tuple(sorted(tuple(bosons[m]) for m in row)) for rows in sectors for row in rows]
+
+
+@contextmanager
+def slepc_options(**options):
+    database = start_petsc()[0].Options()
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield
+    finally:
+        for name in options:
+            del database[name]
 
 
 def need(available, what):

@@ -3,9 +3,10 @@
 from functools import partial
 
 from lcmpi.basis.fock import Basis, enumerate_basis
+from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
-from lcmpi.driver.resources import Plan
 from lcmpi.driver.truncations import GridFit
+from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.eigen.states import States, lowest_states
 from lcmpi.errors import Interrupted
 from lcmpi.fit import Step
@@ -27,14 +28,16 @@ def calculate(
         hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
     with monitor.phase("fit"):
         reserve = partial(check_plan, plan, comm, memory_limit)
-        fit = GridFit(hamiltonian, monitor, partial(checkpoints.save, basis), reserve)
+        solver = Eigensolver(hamiltonian, monitor, plan.options, plan.has_room, reserve)
+        fit = GridFit(solver, partial(checkpoints.save, basis))
         try:
             if resume:
                 fit.resume_from(checkpoints.load(basis))
-            solver, history = fit.run(), fit.history
+            fit.run()
             states = lowest_states(solver, plan.grid.parameters.nev)
         except Interrupted:
             raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
+        history = fit.history
         del solver, fit
         hamiltonian.forget()
     with monitor.phase("observables"):

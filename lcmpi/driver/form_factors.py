@@ -5,9 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lcmpi.driver.extras import moving_plan
+from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
-from lcmpi.driver.resources import Plan
 from lcmpi.errors import InputError, Interrupted, LcmpiError, SolveError
 from lcmpi.observables import FormFactor, Observables
 from lcmpi.observables.transfers import doubts, truncation
@@ -85,9 +84,9 @@ class Curve:
         if not (transfers := [Q2 for Q2 in transfers if Q2 >= SMALLEST_Q2]):
             return
         bosons, bound = comm.bcast(truncation(record.parameters, seen.sector_norms))
-        plan = comm.bcast(on_all(comm, partial(moving_plan, plan, bosons, self._is_new)))
+        plan = comm.bcast(on_all(comm, partial(plan.moving, bosons, self._is_new)))
         reserve = partial(check_plan, plan, comm, memory_limit)
-        reserve("lean")
+        reserve()
         monitor.say(f"form factors: {plan.sizes.rows:,} rows, with up to {bosons} bosons")
         basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, stored=False)
         whole = Hamiltonian(basis, "shell", monitor.step)
@@ -98,8 +97,7 @@ class Curve:
             try:
                 point = fermion.form_factor(Q2, bound)
             except (InputError, SolveError) as error:
-                # PETSc's options do not steer these solves, so advice on them is dropped.
-                self._failures[Q2] = str(error).partition(" Raise -eps")[0]
+                self._failures[Q2] = str(error)
             else:
                 yield point
 

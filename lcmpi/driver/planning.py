@@ -1,6 +1,5 @@
 """Counts a problem before anything is built, and refuses what is wrong or cannot fit."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
-from lcmpi.driver.resources import Plan
-from lcmpi.eigen.choice import chosen_tolerance
+from lcmpi.basis.lattice import make_lattice
+from lcmpi.driver.plan import Plan
+from lcmpi.eigen.choice import check_options
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian import check_operator
 from lcmpi.hamiltonian.terms import Terms
@@ -22,26 +22,36 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, start_petsc
 from lcmpi.runtime.types import Comm
 
+LARGE_ROWS = 100_000  # from here on, the matrix costs more than starting the job does
 
-def plan_run(parameters: Parameters, ranks: int, operator: str, with_petsc: bool = True) -> Plan:
+
+def plan_run(
+    parameters: Parameters,
+    ranks: int,
+    operator: str,
+    with_petsc: bool = True,
+    store: str = "full",
+    has_form_factors: bool = False,
+) -> Plan:
     """Count a problem, and refuse what is wrong with it on any machine."""
     check_operator(operator)
     model = load_model(parameters)
     grid = make_grid(model)
     probe(model)
     sizes, p = count(grid), grid.parameters
+    make_lattice(grid)  # it refuses states that are too many to number
     if p.nev > (levels := min(sizes.rows, sizes.states)):
         raise InputError(f"--nev {p.nev} is more than the matrix's {levels} levels")
     fits_phi2 = p.g is None and any(c.observable == "phi2" for c in model.conditions())
     if fits_phi2 and not grid.structure.indefinite_metric:
         _check_target(grid, sizes)
     terms = Terms(grid, model)
-    terms.learn_habits(start_couplings(model))
-    plan = Plan(grid, sizes, ranks, operator, terms.habits.transverse)
+    terms.learn_what_is_read(start_couplings(model))
+    plan = Plan(grid, sizes, ranks, operator, terms.reads.transverse, store, has_form_factors)
     if not with_petsc:
         return plan
     petsc, slepc = start_petsc()
-    chosen_tolerance(options := petsc_options())
+    check_options(options := petsc_options())
     return replace(
         plan,
         index_bytes=np.dtype(petsc.IntType).itemsize,
@@ -55,30 +65,36 @@ def agreed_plan(
     operator: str | None,
     memory_limit: float | None,
     monitor: Monitor,
-    extend: Callable[[Plan], Plan] = lambda plan: plan,
+    store: str,
+    has_form_factors: bool,
 ) -> Plan:
-    """The plan of a run that fits. With no `operator`, MATAIJ is taken if it fits. Collective."""
+    """The plan of a run that fits, as near to SLEPc on MATAIJ as it can be. Collective."""
     comm = monitor.comm
     # Rank 0's counts: a momentum on the cutoff must be inside or outside on every kind of CPU.
-    count_it = partial(plan_run, parameters, comm.size, operator or "aij")
-    plan = comm.bcast(on_all(comm, lambda: extend(count_it())))
-    problem = _problem(plan, comm, memory_limit)
-    if problem and operator is None:
-        needed, plan = memory.readable(plan.memory_bytes), replace(plan, operator="shell")
-        if not (problem := _problem(plan, comm, memory_limit)):
-            monitor.warn(
-                f"the MATAIJ matrix does not fit (the run would need about {needed}), so this run "
-                "uses --operator shell. The results are the same."
-            )
-    if problem:
+    wishes = parameters, comm.size, operator or "aij", True, store, has_form_factors
+    wanted = comm.bcast(on_all(comm, partial(plan_run, *wishes)))
+    if not _problem(wanted, comm, memory_limit):
+        if operator is None and wanted.sizes.rows >= LARGE_ROWS and wanted.nev == 1:
+            monitor.say("--operator shell would give the same result sooner, in less memory")
+        return wanted
+    plan = replace(wanted, has_room=False, operator=operator or "shell")
+    if problem := _problem(plan, comm, memory_limit):
         raise InputError(problem)
+    what = "SLEPc's vectors do" if operator else "the MATAIJ matrix with SLEPc's vectors does"
+    instead = "lets the sweeps iterate" if operator else "uses --operator shell and its sweeps"
+    why = wanted.index_problem() and "the integers that number them"
+    why = why or f"in memory (the run would need about {memory.readable(wanted.memory_bytes)})"
+    monitor.warn(f"{what} not fit {why}, so this run {instead}. The results are the same.")
     return plan
 
 
-def check_plan(plan: Plan, comm: Comm, memory_limit: float | None, method: str) -> None:
-    """Refuse to go on if a `method` that the plan did not foresee cannot fit. Collective."""
-    plan = replace(plan, options={"eps_type": method})
-    if problem := _problem(plan, comm, memory_limit, " at this strong coupling"):
+def check_plan(plan: Plan, comm: Comm, memory_limit: float | None, method: str = "") -> None:
+    """Refuse to go on if a plan cannot fit, or a `method` that it did not foresee. Collective."""
+    if method == "pair search":
+        plan = replace(plan, has_pair_search=True)
+    elif method:
+        plan = replace(plan, options={**plan.options, "eps_type": method})
+    if problem := _problem(plan, comm, memory_limit, " at this strong coupling" if method else ""):
         raise InputError(problem)
 
 
@@ -96,11 +112,11 @@ def _problem(plan: Plan, comm: Comm, memory_limit: float | None, reason: str = "
     if memory_limit is not None:
         limit, source = memory_limit, "--memory-limit"
     if needed_here > limit:
-        lean = "--operator shell, " if plan.operator == "aij" else ""
+        shell = "--operator shell, " if plan.operator == "aij" else ""
         problem = (
             f"{size} needs about {memory.readable(needed)} of memory{reason}, "
             f"{memory.readable(needed_here)} of it on one node, but {source} allows "
-            f"{memory.readable(limit)}. Use more nodes, {lean}--max-bosons or a smaller "
+            f"{memory.readable(limit)}. Use more nodes, {shell}--max-bosons or a smaller "
             "grid. --memory-limit overrides this check."
         )
     elif too_narrow := plan.index_problem():

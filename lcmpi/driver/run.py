@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from lcmpi.driver.extras import checked_store, with_extras
 from lcmpi.driver.form_factors import Curve
 from lcmpi.driver.output import check_output
 from lcmpi.driver.planning import agreed_plan, plan_run
@@ -25,6 +24,7 @@ from lcmpi.runtime.types import Comm
 from lcmpi.storage.amending import check_amendable
 from lcmpi.storage.atomic import remove_leftovers
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
+from lcmpi.storage.hdf5 import STORES
 from lcmpi.storage.result import Record, Result, check_same_problem, load
 from lcmpi.storage.writer import write_result
 
@@ -53,7 +53,9 @@ def run(
     comm = world() if comm is None else comm
     monitor = Monitor(comm, verbose)
     path = None if output is None else as_path(output)
-    transfers, store = checked_transfers(Q2), None if store is None else checked_store(store)
+    transfers = checked_transfers(Q2)
+    if store is not None and store not in STORES:
+        raise InputError(f"--store must be {' or '.join(STORES)}; got {store}")
     earlier = None
     if path and resume and not overwrite and (earlier := finished_result(path, parameters, comm)):
         if _is_reusable(earlier, store, monitor):
@@ -63,8 +65,7 @@ def run(
     store = store or "full"
 
     with monitor.phase("start"):
-        extend = partial(with_extras, transfers=transfers, store=store)
-        plan = agreed_plan(parameters, operator, memory_limit, monitor, extend)
+        plan = agreed_plan(parameters, operator, memory_limit, monitor, store, any(transfers))
         parameters, digest = plan.grid.parameters, common_digest(parameters.model, comm)
         checkpoints = Checkpoints(path, parameters, digest, monitor, checkpoint_after)
         if path is not None:

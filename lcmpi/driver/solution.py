@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lcmpi.driver.resources import Plan
+from lcmpi.driver.plan import Plan
 from lcmpi.eigen.choice import chosen_tolerance
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.scales import scales_to_store
@@ -91,6 +91,7 @@ def solution_of(
         "operator": plan.operator,
         "nonzeros": states.nonzeros,
         "eigensolver": states.method,
+        "pair_search": states.pair_search,
         "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in plan.options.items()),
         "model_sha256": digest,
         "built_in_model": built_in_name(parameters.model),

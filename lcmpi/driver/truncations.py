@@ -7,26 +7,36 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from lcmpi.eigen.choice import coarse_levels
+import numpy as np
+
 from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.errors import Interrupted, SolveError
 from lcmpi.fit import Estimate, Fit, OutOfReach, Step
-from lcmpi.hamiltonian.operator import Hamiltonian
+from lcmpi.hamiltonian.vectors import to_field
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import on_all
-from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.checkpoint import Checkpoint
 
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
+FEWEST_ROWS = 100  # a smaller truncation saves no time
+LARGEST_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
 
 Save = Callable[[Callable[[], Checkpoint], bool], None]  # (what makes a checkpoint, forced)
+
+
+def truncations(sector_rows: tuple[int, ...]) -> list[int]:
+    """The boson counts up to which the fit runs first."""
+    # Not one boson: its fermion lacks a self-energy, which misleads at strong coupling.
+    counts, most = range(2, len(sector_rows) - 1), LARGEST_SHARE * sum(sector_rows)
+    return [b for b in counts if FEWEST_ROWS <= sum(sector_rows[: b + 1]) <= most]
 
 
 class GridSolver:
     """An `Eigensolver` as the `Solver` of a fit."""
 
-    def __init__(self, eigensolver: Eigensolver) -> None:
+    def __init__(self, eigensolver: Eigensolver, report: Callable[[str], None]) -> None:
+        self._report = report
         self._eigensolver, self._hamiltonian = eigensolver, eigensolver.hamiltonian
 
     def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
@@ -35,8 +45,9 @@ class GridSolver:
         solver.solve(noise)
         seen = {"M2": solver.eigenvalue.real} | self.measure()
         shown = {**couplings, "M2": seen["M2"], "phi2": seen["phi2"]}
-        report = solver.monitor.say if solver.final else solver.monitor.tick
-        report(f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items()))
+        self._report(
+            f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items())
+        )
         return {"bosons": bosons, "iterations": solver.iterations} | seen
 
     def measure(self) -> dict[str, float]:
@@ -63,13 +74,13 @@ class GridSolver:
 class GridFit:
     """The fits on each truncation and on the whole basis. All methods are collective.
 
-    `save` is called after each step, and is forced when a signal stops the fit.
+    `solver` is that of the whole basis. `save` is called after each step, and is forced
+    when a signal stops the fit.
     """
 
-    def __init__(
-        self, whole: Hamiltonian, monitor: Monitor, save: Save, reserve: Callable[[str], None]
-    ) -> None:
-        self._whole, self._monitor, self._save, self._reserve = whole, monitor, save, reserve
+    def __init__(self, solver: Eigensolver, save: Save) -> None:
+        self._solver, self._save = solver, save
+        self._whole, self._monitor = solver.hamiltonian, solver.monitor
         self._start: Checkpoint | None = None  # for the next fit
         self._steps: dict[int, list[Step]] = {}  # by the most bosons
         self._misses: dict[int, float] = {}  # of the truncations that did not reach the targets
@@ -85,16 +96,14 @@ class GridFit:
         for step in checkpoint.history if checkpoint else ():
             self._steps.setdefault(int(step["bosons"]), []).append(step)
 
-    def run(self) -> Eigensolver:
-        """The solver of the whole basis, converged at the fitted couplings."""
+    def run(self) -> None:
+        """Leave the solver converged at the fitted couplings."""
         done = self._start.bosons if self._start else 0
-        for bosons in coarse_levels(self._whole.basis.sizes.sector_rows):
+        for bosons in truncations(self._whole.basis.sizes.sector_rows):
             if bosons >= done:
                 with self._whole.part(bosons) as part:
-                    self._try_truncation(Eigensolver(part, self._monitor, final=False))
-        solver = Eigensolver(self._whole, self._monitor, reserve=self._reserve)
-        self._run(self._fit_for(solver), solver, persist=True)
-        return solver
+                    self._try_truncation(Eigensolver(part, self._monitor))
+        self._run(self._fit_for(self._solver), self._solver, persist=True)
 
     def _try_truncation(self, solver: Eigensolver) -> None:
         """A failure ends the run only if it is hopeless, as more bosons may reach further."""
@@ -126,22 +135,26 @@ class GridFit:
 
         where = f"on this grid, with up to {len(solver.hamiltonian.links)} bosons"
         model, comm = self._whole.model, self._monitor.comm
-        fit = Fit(model, GridSolver(solver), comm, where, "raise --K or --Lambda2", after_step)
+        report = self._monitor.say if solver is self._solver else self._monitor.tick
+        fit = Fit(
+            model, GridSolver(solver, report), comm, where, "raise --K or --Lambda2", after_step
+        )
         self._marks = {"on_branch": 0} if fit.follows_branch else {}
         return fit
 
     def _run(self, fit: Fit, solver: Eigensolver, persist: bool) -> None:
         bosons, start = len(solver.hamiltonian.links), self._take_start(solver)
         earlier, self._steps[bosons] = list(self._steps.get(bosons, ())), fit.steps
-        precision = max(solver.tolerance, 0 if solver.final else SECTOR_GAIN ** (bosons + 1))
+        is_whole = solver is self._solver
+        precision = max(solver.tolerance, 0 if is_whole else SECTOR_GAIN ** (bosons + 1))
         try:
             fit.run(precision, start, earlier, persist)
-            if solver.final:
+            if is_whole:
                 self._after_step(fit, solver)
         except Interrupted:
             self._save(lambda: self._checkpoint(fit, solver), True)
             raise
-        if not solver.final:
+        if not is_whole:
             self._misses.pop(bosons, None)
             self._start = self._checkpoint(fit, solver)
 
@@ -151,7 +164,12 @@ class GridFit:
         if start is None:
             return None
         solver.move_to(start.couplings)
-        solver.start_from(start.amplitudes, start.bosons, start.eigenvalue)
+        basis, layout = solver.hamiltonian.basis, solver.hamiltonian.layout
+        field = np.zeros((basis.local_rows, layout.size))
+        field[: len(start.amplitudes)] = to_field(
+            basis.truncated(start.bosons), layout, start.amplitudes
+        )
+        solver.start_from(field, start.bosons, start.eigenvalue)
         return Estimate(start.couplings, start.jacobian, miss=SECTOR_GAIN ** (start.bosons - 1))
 
     def _after_step(self, fit: Fit, solver: Eigensolver) -> None:

@@ -1,6 +1,6 @@
-"""Which eigensolver a problem gets. The memory prediction needs this without PETSc."""
+"""Which eigensolver a problem gets, and what it holds. The memory plan needs this without PETSc."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from lcmpi.errors import InputError
@@ -8,47 +8,58 @@ from lcmpi.errors import InputError
 Options = Mapping[str, str | None]  # PETSc's, without their dashes
 
 TOLERANCE = 1e-11  # on |H psi - lambda psi|, for |psi| = 1 and masses of order one
-NEED_A_GAP = ("lean", "gd")
-DAVIDSON = ("gd", "jd")
+PRECONDITIONED = ("sweeps", "gd")  # these see only what lies near the present eigenvalue
 DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
-DAVIDSON_ROWS = 20_000  # beyond this, its many work vectors cost more than the sweeps
-DAVIDSON_VECTORS = 6
-LEAN_VECTORS = 2
+DAVIDSON_VECTORS = 4  # each step gains a factor of 20 or more, so a longer memory adds nothing
 SPARE_LEVELS = 8  # room for the copies of a complex level that --nev cuts through
-COARSE_ROWS = 100  # a smaller truncation saves no time
-COARSE_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
+PAIR_SEARCH_FIELDS = 32  # the start of that search, with room to refine it
+OTHER_STATES = (
+    *("eps_largest_", "eps_smallest_magnitude", "eps_smallest_imaginary", "eps_target_imaginary"),
+    *("eps_all", "eps_interval", "rg_"),
+)
 
 
-def methods_for(rows: int, options: Options, final: bool = True) -> tuple[str, ...]:
-    """The methods to try in turn for the lowest state. All but "lean" are types of SLEPc's.
+def choose_methods(
+    rows: int, operator: str, options: Options, nev: int = 1, has_room: bool = True
+) -> tuple[str, ...]:
+    """The methods to try in turn for the `nev` lowest states. All but the first below are SLEPc's.
 
+    sweeps       block Gauss-Seidel on the links, in the least memory
+    gd           generalized Davidson, preconditioned by one sweep
+    krylovschur  slow here, but it finds the lowest state however near the next one is
     lapack       dense
-    lean         sweeps converge the vector, and SLEPc's Krylov-Schur confirms it on the matrix
-    gd           generalized Davidson, preconditioned by the sweeps
-    krylovschur  slow here, but it needs no preconditioner to suit the problem
 
-    Those that NEED_A_GAP are passed over if another state is near. A truncation is not `final`.
+    Without `has_room` for Davidson's vectors, the sweeps come first on either operator.
     """
-    if rows <= DENSE_ROWS:
+    if rows <= (DENSE_ROWS if nev == 1 else 2 * subspace_size("gd", nev, {})):
         return ("lapack",)
     if chosen := options.get("eps_type"):
-        return (chosen,)
-    tuned = any(name.startswith(("st_", "eps_gd_", "eps_ncv", "eps_mpd")) for name in options)
-    if final and (rows <= DAVIDSON_ROWS or tuned):
+        if chosen == "sweeps":
+            raise InputError(
+                "-eps_type names a solver of SLEPc's; for the sweeps, use --operator shell"
+            )
+        return (chosen,) * (2 if chosen == "gd" else 1)  # again, from a noisy start
+    asks_for_slepc = operator == "aij" or is_tuned(options.keys() - {"eps_tol"})
+    if nev > 1 or (asks_for_slepc and has_room):
         return "gd", "krylovschur"
-    return "lean", "gd", "krylovschur"
+    return "sweeps", "gd", "krylovschur"
 
 
-def method_for_levels(rows: int, nev: int, options: Options) -> str:
-    """The method that a search for `nev` levels begins with."""
-    if rows <= (DENSE_ROWS if nev == 1 else 2 * subspace_size("gd", nev, {})):
-        return "lapack"
-    return options.get("eps_type") or "gd"
+def is_tuned(names: Iterable[str]) -> bool:
+    """Whether any of these options is meant for SLEPc."""
+    return any(name.startswith(("eps_", "st_", "bv_", "ds_")) for name in names)
 
 
-def is_tuned(options: Options) -> bool:
-    """Whether any option is meant for SLEPc."""
-    return any(name.startswith(("eps_", "st_", "bv_", "ds_")) for name in options)
+def check_options(options: Options) -> None:
+    """Refuse options that ask SLEPc for anything but the lowest state."""
+    chosen_tolerance(options)
+    for name, value in options.items():
+        is_off = (value or "").lower() in ("0", "no", "false", "off")
+        if name.lower().startswith(OTHER_STATES) and not is_off:
+            raise InputError(
+                f"-{name} selects another state than the lowest, which is the one that lcmpi fits "
+                "and stores. Leave it out; --nev gives the levels above."
+            )
 
 
 def chosen_tolerance(options: Options) -> float | None:
@@ -62,12 +73,12 @@ def chosen_tolerance(options: Options) -> float | None:
 
 
 def subspace_size(method: str, nev: int, options: Options) -> int:
-    """SLEPc's ncv."""
+    """SLEPc's ncv. For methods other than Davidson it is SLEPc's own default."""
     if (chosen := options.get("eps_ncv") or "").isdigit():
         return int(chosen)
-    if nev == 1 and method in ("gd", "lean"):
-        return DAVIDSON_VECTORS if method == "gd" else LEAN_VECTORS
-    return max(2 * nev, nev + 15) if method != "gd" else 3 * nev + 16
+    if method == "gd":
+        return DAVIDSON_VECTORS if nev == 1 else 3 * nev + 16
+    return max(2 * nev, nev + 15)
 
 
 def start_vectors(method: str, size: int) -> int:
@@ -77,23 +88,18 @@ def start_vectors(method: str, size: int) -> int:
 
 
 def work_vectors(method: str, nev: int, options: Options) -> int:
-    """How many full-length vectors the solver holds at its peak, the results included."""
+    """How many complex vectors of full length a method holds at its peak, with its results."""
 
     def held_by(method: str) -> int:
         size = subspace_size(method, nev, options)
+        # Davidson keeps its basis, H times that, and room to turn either; the rest is scratch.
         return {"gd": 3 * size + 9, "jd": 3 * size + 20}.get(method, size + 2)
 
+    if method == "sweeps":
+        return 0
     if nev == 1 or method == "lapack":
         return nev + held_by(method)
     # Whatever the user chose, Davidson then looks for missed levels, beside the locked ones.
     # Its start vectors are gone before its results are copied out, and are the more numerous.
     search = held_by("gd") + start_vectors("gd", subspace_size("gd", nev, options))
     return 1 + (nev + SPARE_LEVELS + 1) + max(held_by(method) + nev, search)
-
-
-def coarse_levels(sector_rows: tuple[int, ...]) -> list[int]:
-    """The truncations in boson count on which the fit runs first."""
-    # Not one boson: its fermion lacks a self-energy, which misleads at strong coupling.
-    levels = range(2, len(sector_rows) - 1)
-    most = COARSE_SHARE * sum(sector_rows)
-    return [b for b in levels if COARSE_ROWS <= sum(sector_rows[: b + 1]) <= most]

@@ -14,8 +14,8 @@ from lcmpi.eigen import spectrum
 from lcmpi.eigen.choice import (
     SPARE_LEVELS,
     Options,
+    choose_methods,
     is_tuned,
-    method_for_levels,
     start_vectors,
     subspace_size,
 )
@@ -57,7 +57,7 @@ def lowest_levels(
     rank's rows; unless it is `suited`, only a solver that the user chose will use it.
     `reserve("krylovschur")` is called before that method steps in.
     """
-    method = method_for_levels(matrix.getSize()[0], nev, options)
+    method = choose_methods(matrix.getSize()[0], "aij", options, nev)[0]
     if method == "lapack":
         values, amplitudes = _dense(matrix, start, nev)
     else:

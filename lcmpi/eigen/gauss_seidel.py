@@ -7,15 +7,18 @@ import numpy as np
 from lcmpi.errors import Interrupted
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.pivots import Pivots
-from lcmpi.hamiltonian.sweeps import Progress, Sweeps
+from lcmpi.hamiltonian.sweeps import Sweeps, SweepSums
 from lcmpi.runtime.monitor import Monitor
 
-SAFE_GAP = 0.3  # with less room above the eigenvalue, another state may lie below it
 SLOWEST_RATE = 0.6  # of the residual, from sweep to sweep
 LEAST_SQUARE = 0.01  # of psi^T psi over |psi|^2, for the eigenvalue's estimate to be trusted
+STALE_G, STALE_DEPTH = 0.003, 0.02  # changes of g (relative) and of the binding that spoil pivots
+MOST_MOVES = 8  # of the eigenvalue, each to new pivots, before the sweeps must gain
+BEST_RATE = 0.05  # no sweep is counted on to gain more
+ROUNDING = 1e-14  # residuals below this say nothing of the rate
 
 
-class Relaxation:
+class GaussSeidel:
     """The sweeps of one field, and the pivots that they share with SLEPc. All is collective."""
 
     def __init__(self, hamiltonian: Hamiltonian, monitor: Monitor) -> None:
@@ -26,24 +29,18 @@ class Relaxation:
         self._pivots: Pivots | None = None
         self._pivots_depth, self._rate = 0.0, 0.5
 
-    @property
-    def bare_energy(self) -> float:
-        return self.hamiltonian.basis.comm.bcast(self.hamiltonian.energies[:1, 0].sum())
-
     def pivots(self, shift: float) -> Pivots:
         """Made anew only if g or the binding energy has moved."""
-        g, depth, kept = self.hamiltonian.couplings["g"], self.bare_energy - shift, self._pivots
-        if kept is None or abs(kept.g - g) > 0.003 * g or abs(depth - self._pivots_depth) > 0.02:
+        g, kept = self.hamiltonian.couplings["g"], self._pivots
+        depth = self.hamiltonian.bare_energy - shift
+        has_moved = abs(depth - self._pivots_depth) > STALE_DEPTH
+        if kept is None or has_moved or abs(kept.g - g) > STALE_G * g:
             self._pivots = kept = None  # so that two sets are never held
             self._pivots = kept = Pivots(self.hamiltonian, shift)
             self._pivots_depth = depth
         return kept
 
-    def is_isolated(self, eigenvalue: complex) -> bool:
-        """Whether every other state lies well above the eigenvalue, by its self-energy."""
-        return self.pivots(eigenvalue.real).gap >= SAFE_GAP
-
-    def take(self, field: np.ndarray, bosons: int, shift: float) -> None:
+    def extend(self, field: np.ndarray, bosons: int, shift: float) -> None:
         """Work on this field from now on, filling its sectors above `bosons`."""
         self._sweeps = None
         self._sweeps = Sweeps(self.hamiltonian, self.hamiltonian.layout, field)
@@ -63,7 +60,7 @@ class Relaxation:
             if held and self._sweeps is not None:
                 self._sweeps.emitted[sector.rows] *= ratio ** (bosons - 1)
 
-    def estimate(self, field: np.ndarray, shift: float) -> Progress:
+    def _estimate(self, field: np.ndarray, shift: float) -> SweepSums:
         """Set `eigenvalue` from a field, or to `shift` if the field says too little."""
         top = len(self.hamiltonian.links)
         sweeps = self._sweeps
@@ -83,8 +80,9 @@ class Relaxation:
         The sweeps approximate H - eigenvalue by a positive operator on all states but the bare
         one, so they diverge if one of those lies lower.
         """
-        progress, norms, expected = self.estimate(field, shift), list[float](), math.inf
-        while self._sweeps and self._read(progress) and self.is_isolated(self.eigenvalue):
+        progress, norms, expected = self._estimate(field, shift), list[float](), math.inf
+        pivots, moves = None, 0
+        while self._sweeps and self._read(progress):
             if expected <= tolerance:
                 return True
             if len(norms) > 2 and not norms[-1] < SLOWEST_RATE**2 * norms[-3]:
@@ -92,16 +90,18 @@ class Relaxation:
             self.monitor.tick(f"sweep {self.count}: residual {norms[-1] if norms else 1:.1e}")
             if self.monitor.stop_requested():
                 raise Interrupted
-            progress = self._sweeps.sweep(self.pivots(self.eigenvalue.real), self.eigenvalue)
+            if (fresh := self.pivots(self.eigenvalue.real)) is not pivots and moves < MOST_MOVES:
+                norms, moves = [], moves + 1  # only sweeps with the same pivots show the rate
+            progress = self._sweeps.sweep(pivots := fresh, self.eigenvalue)
             norms.append(progress.residual / progress.norm)
             self.count += 1
-            if len(norms) > 1 and norms[-1] > 1e-14:
+            if len(norms) > 1 and norms[-1] > ROUNDING:
                 rate = norms[-1] / norms[-2]
                 self._rate = rate if len(norms) == 2 else max(rate, (rate + self._rate) / 2)
-            expected = norms[-1] * min(1.0, max(0.05, 2 * self._rate))  # after this sweep
+            expected = norms[-1] * min(1.0, max(BEST_RATE, 2 * self._rate))  # after this sweep
         return False
 
-    def _read(self, progress: Progress) -> bool:
+    def _read(self, progress: SweepSums) -> bool:
         """As H = H^T, the quotient without conjugation is good to second order.
 
         Its denominator can vanish far from the solution, or for one of a complex pair.

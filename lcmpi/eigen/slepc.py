@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.eigen.choice import DAVIDSON, Options, is_tuned, start_vectors, subspace_size
+from lcmpi.eigen.choice import Options, is_tuned, start_vectors, subspace_size
 from lcmpi.errors import InputError
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
@@ -14,9 +14,13 @@ from lcmpi.runtime.types import EPS, PC, Mat, Vec
 
 PETSc, SLEPc = start_petsc()
 
-MAX_ITERATIONS = 20_000
+DAVIDSON_TYPES = ("gd", "jd")
+MAX_ITERATIONS = 20_000  # of the methods that have no preconditioner
 DAVIDSON_ITERATIONS = 100  # for each pair; it needs about six where the sweeps suit the problem
 EXCITED_ITERATIONS = 400  # more for excited states, which lie closer together
+SPARE_ITERATIONS = 10  # for each pair, in which a solve that is cut short hands over what it has
+NEAR_ZERO, FAR_BELOW = 0.75, 1e3  # for an estimate, and for a target that no state lies under
+TARGET_BELOW = 0.1  # shift-and-invert aims this far below the estimate, so as not to hit it
 
 Precondition = Callable[[np.ndarray, np.ndarray], None]  # (x, out), on this rank's rows
 
@@ -41,30 +45,23 @@ class Outcome:
     vector: Vec
     iterations: int
     converged: bool
+    met_users_limit: bool  # -eps_max_it
 
 
-def lowest_pair(
-    matrix: Mat, start: Vec, estimate: float, request: Request, make_room: Callable[[], None]
-) -> Outcome:
-    """The lowest pair. `start` is destroyed, and a signal cuts the search short. Collective.
-
-    `make_room` is called wherever memory that is no longer needed could add to the peak.
-    """
+def lowest_pair(matrix: Mat, starts: list[Vec], estimate: float, request: Request) -> Outcome:
+    """The lowest pair. `starts` are destroyed, and a signal cuts the search short. Collective."""
     with _blaming(request.options):
         eps = _configured(matrix, estimate, request, None)
-    converged = _solve(eps, [start], request, DAVIDSON_ITERATIONS, bool(request.options))
-    make_room()
+    converged = _solve(eps, starts, request, DAVIDSON_ITERATIONS, bool(request.options))
     value, vector = complex(estimate), matrix.createVecRight()
     if eps.getConverged():
         value = complex(eps.getEigenpair(0, vector))
     else:
         eps.getBV().copyVec(0, vector)
-    outcome = Outcome(
-        request.monitor.comm.bcast(value), vector, eps.getIterationNumber(), converged
-    )
+    iterations = eps.getIterationNumber()
     eps.destroy()
-    make_room()
-    return outcome
+    at_limit = not converged and iterations >= _users_limit(request.options)
+    return Outcome(request.monitor.comm.bcast(value), vector, iterations, converged, at_limit)
 
 
 def schur_vectors(
@@ -93,31 +90,31 @@ def _solve(
     """Run SLEPc, and say whether it converged."""
     nev, options, monitor = request.nev, request.options, request.monitor
     limit = davidson_limit if request.method == "gd" else MAX_ITERATIONS
-    cut_short, lean = False, request.method == "lean"
+    cut_short = False
 
     def watch(eps: EPS, iteration: int, found: int, values: list, errors: list) -> None:
         nonlocal cut_short
         if found < min(nev, len(errors)):
             monitor.tick(f"iteration {iteration}: residual {errors[found]:.1e}")
-        if (monitor.stop_requested() or iteration >= limit) and found < nev and not lean:
+        if (monitor.stop_requested() or iteration >= limit) and found < nev:
             # SLEPc hands over only what it takes to be converged, and its Davidson solvers in
             # version 3.18 fail if they end with nothing.
             cut_short = True
-            eps.setTolerances(1e100, iteration + 10 * nev)
+            eps.setTolerances(1e100, iteration + SPARE_ITERATIONS * nev)
 
     with _blaming(options):
         if from_options:
             eps.setFromOptions()
-            if request.method == "lapack" and eps.getType() in DAVIDSON:
+            if request.method == "lapack" and eps.getType() in DAVIDSON_TYPES:
                 eps.setType("lapack")  # too few rows for the user's choice
                 eps.getST().setType("shift")
             if eps.isHermitian():
                 eps.destroy()
                 raise InputError("H is not Hermitian: leave the -eps options for that out")
-        if options:
-            limit = PETSc.Options().getInt("eps_max_it", limit)
-        # Where one step is not enough for "lean", further sweeps are cheaper than further steps.
-        eps.setTolerances(request.tolerance, 1 if lean else limit + 10)
+        if "eps_max_it" in options:  # but a Davidson that stalls still gives way to another method
+            gives_way = request.method == "gd" and nev == 1 and "eps_type" not in options
+            limit = min(limit, _users_limit(options)) if gives_way else _users_limit(options)
+        eps.setTolerances(request.tolerance, limit + SPARE_ITERATIONS)
         eps.setInitialSpace(starts)
         eps.setMonitor(watch)
         eps.setUp()
@@ -125,6 +122,10 @@ def _solve(
             vector.destroy()
         eps.solve()
     return eps.getConverged() >= nev and not cut_short
+
+
+def _users_limit(options: Options) -> int:
+    return PETSc.Options().getInt("eps_max_it") if options.get("eps_max_it") else MAX_ITERATIONS
 
 
 @contextmanager
@@ -146,17 +147,15 @@ def _configured(matrix: Mat, estimate: float, request: Request, own_size: int | 
     # Left to themselves, ranks with unlike BLAS kernels choose unlike phases for Schur vectors.
     eps.getDS().setParallel(SLEPc.DS.ParallelType.SYNCHRONIZED)
     eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    eps.setType("krylovschur" if method == "lean" else method)
+    eps.setType(method)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
     size = own_size or subspace_size(method, nev, options)
-    # One step of Arnoldi's gives SLEPc the eigenvalue and the true residual of a converged vector.
-    steps = 1 if method == "lean" else None
-    eps.setDimensions(nev, size if own_size or method in ("gd", "lean") else None, steps)
+    eps.setDimensions(nev, size if own_size or method == "gd" else None)
     if not own_size and options.get("st_type") in ("sinvert", "cayley"):
-        eps.setTarget(estimate - 0.1)
+        eps.setTarget(estimate - TARGET_BELOW)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    if method in DAVIDSON and request.precondition:
+    if method in DAVIDSON_TYPES and request.precondition:
         # The default extraction is harmonic about zero, which misses a spectrum below zero.
         eps.setExtraction(SLEPc.EPS.Extraction.RITZ)
         transform = eps.getST()
@@ -165,6 +164,10 @@ def _configured(matrix: Mat, estimate: float, request: Request, own_size: int | 
         preconditioner = transform.getKSP().getPC()
         preconditioner.setType("python")
         preconditioner.setPythonContext(_Preconditioner(request.precondition))
+    if method in DAVIDSON_TYPES and abs(estimate) < NEAR_ZERO:
+        # Davidson projects along (H + target) x, which must not vanish. The states are the same.
+        eps.setTarget(-FAR_BELOW)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_REAL)
     if method == "gd":
         # SLEPc draws the start vectors that it is not given, and they bring in missing states.
         kept = start_vectors(method, size)

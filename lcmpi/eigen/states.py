@@ -4,11 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcmpi.eigen.complex_pairs import lowest_eigenvalue, may_hide_states
+from lcmpi.eigen.complex_pairs import Search, is_strong, search_below
+from lcmpi.eigen.doublets import helicity_states
+from lcmpi.eigen.excited import lowest_levels
 from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.wave import Wave
-from lcmpi.errors import SolveError
+from lcmpi.eigen.wave import CONDITION, Wave
+from lcmpi.errors import InputError, SolveError
 from lcmpi.fit.conditions import ADVICE
+
+SLACK = 100  # an eigensolver's own estimate of the residual may be low by this factor
+LEAST_NORM = 1e-8  # over the plain one; a complex eigenvalue's state has none
+LEAST_BARE = 1e-9  # a smaller bare amplitude has no phase to go by
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,70 +24,86 @@ class States:
     eigenvalues: np.ndarray
     residuals: np.ndarray
     amplitudes: list[np.ndarray]
-    method: str
+    method: str  # the eigensolver that found them
     nonzeros: int  # of a stored matrix
+    pair_search: str  # for complex pairs below: "not needed", "complete" or "incomplete"
 
 
 def lowest_states(solver: Eigensolver, nev: int) -> States:
     """The lowest `nev` states at the solver's couplings. The solver is used up. Collective."""
     hamiltonian, followed, tolerance = solver.hamiltonian, solver.eigenvalue, solver.tolerance
-    grid = hamiltonian.basis.grid
+    structure, is_isolated = hamiltonian.basis.grid.structure, solver.is_isolated
     # With no symmetry to pick one member of a doublet, the quaternions hold each level twice.
-    copies = 2 if grid.structure.helicity and grid.parameters.symmetry == "none" else 1
-    is_strong = may_hide_states(solver)
-    if is_strong and (lower := lowest_eigenvalue(solver)) != followed:
-        raise SolveError(
-            f"there is no dressed fermion at these couplings: the state at M2 = "
-            f"{followed.real:.6g} has another below it, at {lower:.6g}. {ADVICE}"
-        )
+    copies = 2 if structure.helicity and hamiltonian.basis.parameters.symmetry == "none" else 1
+    may_hide = structure.indefinite_metric and solver.method != "lapack"
+    may_hide = may_hide and (is_strong(solver.wave, followed) or not solver.is_surely_lowest)
     # A solver of the user's choice may have settled on a state that is not the lowest.
-    if nev > 1 or ("eps_type" in solver.options and not solver.is_isolated):
-        values, waves, method = _levels(solver, nev * copies, is_strong)
+    if nev > 1 or (solver.options.keys() & {"eps_type", "st_type"} and not is_isolated):
+        values, waves, method = _levels(solver, nev * copies, is_isolated and not may_hide)
     else:
-        solver.confirm()
+        solver.polish()
         values, waves, method = [solver.eigenvalue], [solver.wave], solver.method
-    stored = hamiltonian.operator == "aij"
-    nonzeros = int(hamiltonian.matrix.getInfo()["nz_used"]) if stored else 0
     solver.release()
     solver.wave = Wave(hamiltonian, [])
-    hamiltonian.destroy()
-    if abs(values[0].real - followed.real) > 1e3 * tolerance:
-        raise SolveError(
-            f"the fit followed the state at M2 = {followed.real:.6g}, but the lowest is at "
-            f"{values[0].real:.6g}; try -eps_type krylovschur"
-        )
     residuals = np.array([*map(Wave.residual, waves, values)])
-    if not (residuals <= 100 * tolerance * np.maximum(1, np.abs(values))).all():
+    is_converged = (residuals <= SLACK * tolerance * np.maximum(1, np.abs(values))).all()
+    nonzeros = 0
+    if hamiltonian.operator == "aij":
+        matrix = hamiltonian.checked_matrix(again=not is_converged)
+        nonzeros = int(matrix.getInfo()["nz_used"])
+    hamiltonian.destroy()
+    if not is_converged:
         raise SolveError(
             f"the eigensolver reported convergence, but the residual is {max(residuals):.1e}. "
             "Check the -eps options."
         )
+    if abs(values[0].real - followed.real) > CONDITION * tolerance:
+        raise SolveError(
+            f"the fit followed the state at M2 = {followed.real:.6g}, but the lowest is at "
+            f"{values[0].real:.6g}; try -eps_type krylovschur"
+        )
     if problem := waves[0].objection(values[0], tolerance):
         raise SolveError(f"there is no dressed fermion at these couplings: {problem}. {ADVICE}")
+    pair_search = _search_for_pairs(solver, waves[0], followed.real) if may_hide else "not needed"
     if copies == 2:
-        from lcmpi.eigen.doublets import helicity_states
-
         waves = helicity_states(waves, values)
         values, residuals = values[::2], residuals[::2]
     amplitudes = [_normalised(waves.pop(0), value) for value in values]
-    return States(np.array(values), residuals, amplitudes, method, nonzeros)
+    return States(np.array(values), residuals, amplitudes, method, nonzeros, pair_search)
 
 
-def _levels(
-    solver: Eigensolver, count: int, is_strong: bool
-) -> tuple[list[complex], list[Wave], str]:
-    from lcmpi.eigen.excited import lowest_levels
+def _search_for_pairs(solver: Eigensolver, wave: Wave, eigenvalue: float) -> str:
+    """Raise SolveError if a state lies below the one that was followed."""
+    solver.monitor.say("looking for lower states off the real axis")
+    try:
+        solver.reserve("pair search")
+    except InputError:
+        search, why = Search(None, False), "there is too little memory to look for one"
+    else:
+        search, why = search_below(wave, eigenvalue, solver.monitor), "the search was not completed"
+    if search.lower is not None:
+        raise SolveError(
+            f"there is no dressed fermion at these couplings: the state at M2 = "
+            f"{eigenvalue:.6g} has another below it, at {search.lower:.6g}. {ADVICE}"
+        )
+    if not search.is_complete:
+        solver.monitor.warn(
+            f"at this coupling a complex pair of levels may lie below the dressed fermion; {why}"
+        )
+    return "complete" if search.is_complete else "incomplete"
 
+
+def _levels(solver: Eigensolver, count: int, suited: bool) -> tuple[list[complex], list[Wave], str]:
     start = solver.wave.vector()
     levels = lowest_levels(
-        solver.hamiltonian.matrix,
+        solver.hamiltonian.checked_matrix(),
         start,
         count,
         solver.tolerance,
         solver.preconditioner(),
         solver.options,
         solver.monitor,
-        suited=solver.is_isolated and not is_strong,
+        suited=suited,
         reserve=solver.reserve,
     )
     start.destroy()
@@ -96,7 +118,8 @@ def _normalised(wave: Wave, eigenvalue: complex) -> np.ndarray:
     """Amplitudes with a positive bare one, and a norm of 1 or -1 unless the metric makes it 0."""
     amplitudes, scale = wave.amplitudes(), 1.0
     bare = wave.basis.comm.bcast(complex(amplitudes.flat[0]) if amplitudes.size else 0j)
-    if wave.basis.grid.structure.indefinite_metric and abs(norm := wave.measure()["norm"]) > 1e-8:
-        scale = abs(norm) ** -0.5
-    amplitudes *= scale * (abs(bare) / bare if abs(bare) > 1e-9 else 1)
+    if wave.basis.grid.structure.indefinite_metric:
+        norm = abs(wave.measure()["norm"])
+        scale = norm**-0.5 if norm > LEAST_NORM else 1.0
+    amplitudes *= scale * (abs(bare) / bare if abs(bare) > LEAST_BARE else 1)
     return amplitudes

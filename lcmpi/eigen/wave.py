@@ -24,6 +24,10 @@ class Wave:
         self.basis, self.layout = hamiltonian.basis, hamiltonian.layout
 
     @classmethod
+    def bare(cls, hamiltonian: Hamiltonian) -> "Wave":
+        return cls(hamiltonian, [vectors.bare_field(hamiltonian.basis, hamiltonian.layout)])
+
+    @classmethod
     def of_vector(cls, hamiltonian: Hamiltonian, vector: Vec, real: bool = False) -> "Wave":
         """A vector, turned to be as real as it can. If it is known to be `real`, the rest goes."""
         basis, layout = hamiltonian.basis, hamiltonian.layout

@@ -9,6 +9,7 @@ from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.halo import Halo
 from lcmpi.hamiltonian.layout import QUATERNION, Layout
+from lcmpi.hamiltonian.limits import MOST_CODES
 from lcmpi.hamiltonian.links import Links
 from lcmpi.runtime.collective import on_all
 
@@ -108,5 +109,5 @@ def _by_rank(lengths: np.ndarray, rows_by_rank: np.ndarray) -> np.ndarray:
 
 
 def _check_count(entries: int) -> None:
-    if entries >= 2**29:
+    if entries >= MOST_CODES:
         raise InputError("one rank has too many matrix entries; use more ranks or --operator shell")

@@ -80,4 +80,4 @@ class Layout:
 
     def numbers(self, field: np.ndarray) -> np.ndarray:
         """A view of a field as complex numbers, if that is what it holds."""
-        return field.view(complex) if self.algebra == COMPLEX else field
+        return field.view(f"c{2 * field.itemsize}") if self.algebra == COMPLEX else field

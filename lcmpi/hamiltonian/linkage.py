@@ -20,28 +20,28 @@ class Linkage:
     def __init__(
         self, basis: Basis, terms: Terms, couplings: Couplings, progress: Progress
     ) -> None:
-        self._comm, habits, assumed = basis.comm, terms.habits, None
-        on_all(basis.comm, lambda: terms.learn_habits(couplings))
+        self._comm, reads, assumed = basis.comm, terms.reads, None
+        on_all(basis.comm, lambda: terms.learn_what_is_read(couplings))
         # Should the vertex read more than it was seen to, its classes were too wide: start again.
-        while assumed != habits.transverse:
-            assumed = habits.transverse = basis.comm.bcast(habits.transverse)
+        while assumed != reads.transverse:
+            assumed = reads.transverse = basis.comm.bcast(reads.transverse)
             self._links = find_links(basis, classify(basis.grid, assumed), progress)
             values = on_all(basis.comm, lambda: self._evaluate(terms, couplings))
-            seen = basis.comm.allgather((habits, any(map(np.iscomplexobj, values))))
-            habits.transverse = assumed.union(*(each.transverse for each, _ in seen))
-            habits.couplings.update(*(each.couplings for each, _ in seen))
+            seen = basis.comm.allgather((reads, any(map(np.iscomplexobj, values))))
+            reads.transverse = assumed.union(*(each.transverse for each, _ in seen))
+            reads.couplings.update(*(each.couplings for each, _ in seen))
         structure = basis.grid.structure
         algebra = COMPLEX if any(is_complex for _, is_complex in seen) else REAL
         self.layout = Layout(structure.fermion_signs, QUATERNION if structure.helicity else algebra)
-        self._habits = copy.deepcopy(habits)
+        self._reads = copy.deepcopy(reads)
         self._keep([self._in_layout(terms, each) for each in values], self.inputs(terms, couplings))
         check = terms.check_vertex
         on_all(basis.comm, lambda: [check(links.vertices, couplings) for links in self._links])
 
     def inputs(self, terms: Terms, couplings: Couplings) -> list[float]:
         """The numbers that the values depend on."""
-        twist = terms.twist if self._habits.transverse else ()
-        return [*twist, *(couplings[name] for name in sorted(self._habits.couplings))]
+        twist = terms.twist if self._reads.transverse else ()
+        return [*twist, *(couplings[name] for name in sorted(self._reads.couplings))]
 
     def links(self, terms: Terms, couplings: Couplings) -> list[Links]:
         """The links of sectors 1, 2, ... The list is the same one for as long as its values are."""
@@ -72,7 +72,7 @@ class Linkage:
     def _in_layout(self, terms: Terms, values: np.ndarray) -> np.ndarray:
         is_complex = self.layout.algebra == COMPLEX
         turned_complex = not is_complex and np.iscomplexobj(values) and values.imag.any()
-        if terms.habits != self._habits or turned_complex:
+        if terms.reads != self._reads or turned_complex:
             raise fault(
                 terms.grid.parameters,
                 "vertex",

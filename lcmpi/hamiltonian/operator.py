@@ -7,8 +7,8 @@ import numpy as np
 
 from lcmpi.basis import spin
 from lcmpi.basis.fock import Basis
-from lcmpi.errors import InputError
-from lcmpi.hamiltonian import check_operator
+from lcmpi.errors import InputError, LcmpiError
+from lcmpi.hamiltonian import check_operator, vectors
 from lcmpi.hamiltonian.aij import PETSc, assemble
 from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, Layout
 from lcmpi.hamiltonian.linkage import Linkage
@@ -25,7 +25,13 @@ from lcmpi.runtime.types import Mat
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-MAX_SCIPY_ROWS = 5_000_000
+MAX_SCIPY_ROWS = 5_000_000  # every rank gets the whole matrix
+MATRIX_ROUNDING = 1e-11  # of a product's largest entry; a row can sum 10^5 terms
+LEAST_G = 1e-150  # zero to the last digit of any result, yet a matrix can be scaled back from it
+
+
+class DamagedMatrix(LcmpiError):
+    """Unlike a solve that fails, this is nothing that a fit could step around."""
 
 
 class Hamiltonian:
@@ -47,6 +53,7 @@ class Hamiltonian:
         self.terms = Terms(basis.grid, self.model)
         self.couplings = start_couplings(self.model)
         self._matrix: Mat | None = None
+        self._is_checked = False
         self.forget()
         self._linkage = Linkage(basis, self.terms, self.couplings, progress)
         self.layout = self._linkage.layout
@@ -97,6 +104,11 @@ class Hamiltonian:
         return self._energies
 
     @property
+    def bare_energy(self) -> float:
+        """D of the bare physical fermion."""
+        return self.basis.comm.bcast(float(self.tables.by_cell[self.basis.grid.bare_cell, 0]))
+
+    @property
     def diagonal(self) -> np.ndarray:
         """D on this rank's rows of the matrix."""
         if self.layout.algebra != QUATERNION:
@@ -112,6 +124,32 @@ class Hamiltonian:
         elif self._matrix is None:
             self._matrix = shell_matrix(self)
         return self._matrix
+
+    def checked_matrix(self, again: bool = False) -> Mat:
+        """`matrix`. The first time, or `again`, a stored one is checked against the links."""
+        if self.operator == "aij" and (again or not self._is_checked):
+            self._check_matrix()
+        return self.matrix
+
+    def _check_matrix(self) -> None:
+        basis, layout, (x, y) = self.basis, self.layout, self.matrix.createVecs()
+        field = vectors.random_field(basis, layout)
+        x.set(0)
+        vectors.add_to_vector(basis, layout, field, 0, x.array)
+        self.matrix.mult(x, y)
+        x.destroy()
+        size = y.norm(PETSc.NormType.INFINITY)
+        y.scale(-1)
+        vectors.add_to_vector(basis, layout, self.apply(layout, field), 0, y.array)
+        error = y.norm(PETSc.NormType.INFINITY)
+        y.destroy()
+        if not error <= MATRIX_ROUNDING * size:
+            raise DamagedMatrix(
+                f"the MATAIJ matrix disagrees with the links that it was built from, by "
+                f"{error:.1e} in a product. That is a fault in lcmpi, PETSc or this machine's "
+                "memory; --operator shell does without the matrix."
+            )
+        self._is_checked = True
 
     def to_scipy(self) -> "csr_matrix":
         """The whole matrix on every rank, as SciPy CSR, with rows in the order of a result file."""
@@ -182,15 +220,14 @@ class Hamiltonian:
         return change.item(0) if constant and np.array_equal(old.by_mode, new.by_mode) else None
 
     def _assembled(self) -> Mat:
-        # A g this small is zero to the last digit of any result, yet the scaling can be undone.
         self._matrix_at = (
-            self.couplings["g"] or 1e-150,
+            self.couplings["g"] or LEAST_G,
             self._linkage.inputs(self.terms, self.couplings),
         )
         return assemble(self.basis, self.links, self.layout, self._matrix_at[0], self.diagonal)
 
     def _update_matrix(self, matrix: Mat) -> None:
-        g, (old_g, inputs) = self.couplings["g"] or 1e-150, self._matrix_at
+        g, (old_g, inputs) = self.couplings["g"] or LEAST_G, self._matrix_at
         if inputs != self._linkage.inputs(self.terms, self.couplings):
             new = self._assembled()
             new.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)

@@ -28,7 +28,7 @@ class Slice(NamedTuple):
     g: float
 
 
-class Progress(NamedTuple):
+class SweepSums(NamedTuple):
     """What a sweep learns. The products have no conjugation."""
 
     residual: float  # its norm on the way down, before the sweep's corrections
@@ -50,15 +50,15 @@ class Sweeps:
         self.field, self.emitted = field, np.zeros(field.shape)
         self._wires = [Wire(links.halo) for links in hamiltonian.links]
 
-    def extend(self, pivots: Pivots, bosons: int) -> Progress:
+    def extend(self, pivots: Pivots, bosons: int) -> SweepSums:
         """Take the sectors up to `bosons` as they are, and add what each emits to the rest."""
         return self._ascend(pivots, np.inf, bosons)
 
-    def measure(self, pivots: Pivots) -> Progress:
+    def measure(self, pivots: Pivots) -> SweepSums:
         """The products for the field as it is, if L has not changed since the last sweep."""
         return self._ascend(pivots, np.inf, len(self._wires), emit=False)
 
-    def sweep(self, pivots: Pivots, shift: complex, source: np.ndarray | None = None) -> Progress:
+    def sweep(self, pivots: Pivots, shift: complex, source: np.ndarray | None = None) -> SweepSums:
         sectors, every_links = self.hamiltonian.basis.sectors, self.hamiltonian.links
         g, squares = self.hamiltonian.couplings["g"], 0.0
         for bosons, sector in reversed(list(enumerate(sectors))):
@@ -81,7 +81,7 @@ class Sweeps:
                 squares += fields.descend(part, self.layout, shift, rest)
         return self._ascend(pivots, squares, 0)
 
-    def _ascend(self, pivots: Pivots, squares: float, kept: int, emit: bool = True) -> Progress:
+    def _ascend(self, pivots: Pivots, squares: float, kept: int, emit: bool = True) -> SweepSums:
         sums, every_links = np.array([0.0] * 5 + [squares]), self.hamiltonian.links
         for bosons in range(len(every_links) + 1):
             part = self._slice(pivots, bosons)
@@ -95,7 +95,7 @@ class Sweeps:
                     part.emitted[:] = fresh
             fields.ascend(part, self.layout, fresh, sums)
         a, b, c, d, norm2, squares = agreed_sum(self.hamiltonian.basis.comm, sums)
-        return Progress(squares**0.5, complex(a, b), complex(c, d), norm2**0.5)
+        return SweepSums(squares**0.5, complex(a, b), complex(c, d), norm2**0.5)
 
     def _slice(self, pivots: Pivots, bosons: int) -> Slice:
         hamiltonian = self.hamiltonian

@@ -28,7 +28,7 @@ class Energies(NamedTuple):
 
 
 @dataclass
-class Habits:
+class VertexReads:
     """What a model's vertex has been seen to depend on."""
 
     transverse: frozenset[str] = frozenset()  # the momenta of "fermion" and "boson"
@@ -42,7 +42,7 @@ class Terms:
     grid: Grid
     model: Model
     twist: Twist = (0.0, 0.0)
-    habits: Habits = field(default_factory=Habits)
+    reads: VertexReads = field(default_factory=VertexReads)
 
     def energies(self, couplings: Couplings) -> Energies:
         cells, fermions, bosons = self._on_grid
@@ -81,7 +81,7 @@ class Terms:
     def check_vertex(self, vertices: Vertices, couplings: Couplings) -> None:
         """Refuse a vertex that lacks the symmetry by which the basis is reduced."""
         elements = np.flatnonzero(symmetry.MEMBERS[self.grid.group])[1:].tolist()
-        if not (elements and (self.habits.transverse or self.grid.structure.helicity)):
+        if not (elements and (self.reads.transverse or self.grid.structure.helicity)):
             return
         numbers = len(vertices.words) * self.grid.structure.components**2
         stride = 1 + numbers // CHECKED_NUMBERS
@@ -95,7 +95,7 @@ class Terms:
                     "vertex", expected, self._vertex(emissions, couplings, element)
                 )
 
-    def learn_habits(self, couplings: Couplings) -> None:
+    def learn_what_is_read(self, couplings: Couplings) -> None:
         """Try the vertex on the bare fermion."""
         modes = np.array([np.argmin(self.grid.modes.nx**2 + self.grid.modes.ny**2)])
         cells = self.grid.bare_cell + self.grid.cell_steps[modes]
@@ -108,14 +108,14 @@ class Terms:
         cells, modes, _ = emissions
         moving = Kinematics(self.grid, self.twist, element)
         before, after = moving.fermions(cells - self.grid.cell_steps[modes]), moving.fermions(cells)
-        boson, watched = moving.bosons(modes), calls.Watched(couplings, self.habits.couplings)
+        boson, watched = moving.bosons(modes), calls.Watched(couplings, self.reads.couplings)
         signs = self.grid.structure.fermion_signs
         blocks = [
             signs[old.kind] * calls.vertex(self.model, (old, new, boson), watched, len(cells))
             for new, old in itertools.product(after, before)
         ]
         read = {"fermion": is_transverse(*before, *after), "boson": is_transverse(boson)}
-        self.habits.transverse |= {name for name in read if read[name]}
+        self.reads.transverse |= {name for name in read if read[name]}
         return np.array(blocks).transpose(2, 0, 1).reshape(len(cells), len(signs), len(signs), -1)
 
     @cached_property

@@ -35,6 +35,29 @@ def part_of_vector(basis: Basis, layout: Layout, vector: np.ndarray, part: int) 
     return field
 
 
+def bare_field(basis: Basis, layout: Layout, kind: int = 0) -> np.ndarray:
+    """The bare fermion, by default the physical one."""
+    field = np.zeros((basis.local_rows, layout.size))
+    field[basis.sectors[0].rows, kind * layout.algebra] = 1
+    return field
+
+
+def random_field(basis: Basis, layout: Layout) -> np.ndarray:
+    """A field with the symmetry of the basis, and the same in every run."""
+    field = np.random.default_rng(basis.comm.rank).random((basis.local_rows, layout.size))
+    field -= 0.5
+    for sector in () if layout.is_invariant else basis.sectors:
+        fields.project(sector.stabilisers, layout, field[sector.rows])
+    return field
+
+
+def metric(basis: Basis, layout: Layout) -> np.ndarray:
+    """The sign of each of a field's `numbers` in the product under which H is symmetric."""
+    odd = np.concatenate([sector.phases for sector in basis.sectors]) % 2
+    signs = layout.component_signs[:: 2 if layout.algebra == COMPLEX else 1].astype(np.int8)
+    return np.where(odd[:, None], -signs, signs)
+
+
 def part_count(layout: Layout) -> int:
     return 1 if layout.algebra == COMPLEX else 2
 

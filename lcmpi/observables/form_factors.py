@@ -13,10 +13,9 @@ import numpy as np
 
 from lcmpi.basis import symmetry
 from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.wave import Wave
 from lcmpi.errors import SolveError
 from lcmpi.hamiltonian.operator import Hamiltonian
-from lcmpi.hamiltonian.vectors import to_amplitudes
+from lcmpi.hamiltonian.vectors import bare_field
 from lcmpi.observables.overlap import Reflection, overlap
 from lcmpi.observables.values import FormFactor
 from lcmpi.runtime.monitor import Monitor
@@ -37,7 +36,7 @@ class MovingFermion:
         self._whole, self._M2, self._monitor, self._reserve = whole, M2, monitor, reserve
         mirrored = whole.basis.grid.group == symmetry.MIRROR
         self._reflect = Reflection(whole.basis, whole.layout) if mirrored else None
-        self._last: dict[bool, tuple[np.ndarray, float]] = {}  # by direction, to start from
+        self._last: dict[bool, tuple[np.ndarray, int, float]] = {}  # by direction, to start from
 
     def form_factor(self, Q2: float, error_bound: float) -> FormFactor:
         """The form factors at Q2 > 0. It is quickest to ask for rising values."""
@@ -67,21 +66,16 @@ class MovingFermion:
         whole, forward = self._whole, momentum > 0
         hamiltonian = whole.part(len(whole.basis.sectors) - 1, (-momentum, 0.0))
         try:
-            solver = Eigensolver(hamiltonian, self._monitor, False, self._reserve)
+            solver = Eigensolver(hamiltonian, self._monitor, reserve=self._reserve)
             if forward in self._last:  # taken out, as a failure would spoil it
-                field, solver.eigenvalue = self._last.pop(forward)
-                solver.wave, solver._is_started = Wave(hamiltonian, [field]), True
-                del field
+                solver.start_from(*self._last.pop(forward))
             else:
-                bare = np.zeros((len(whole.basis.sectors[0]), whole.layout.size))
-                bare[:, 0] = 1
-                low = to_amplitudes(whole.basis.truncated(0), whole.layout, [bare])
-                solver.start_from(low, 0, self._M2)
+                solver.start_from(bare_field(whole.basis, whole.layout), 0, self._M2)
             solver.solve(max(TOLERANCE * min(1, 2 * abs(momentum)), solver.tolerance))
             solver.release()
             if problem := solver.wave.objection(solver.eigenvalue):
                 raise SolveError(problem)
         finally:
             hamiltonian.destroy()
-        self._last[forward] = solver.wave.parts[0], solver.eigenvalue.real
+        self._last[forward] = solver.wave.parts[0], len(whole.links), solver.eigenvalue.real
         return solver.wave.parts, solver.eigenvalue.real

@@ -75,9 +75,7 @@ def _project(
     state = numbers(psi)
     dual = state.conj() if conjugate else state
     if not conjugate or basis.grid.structure.indefinite_metric:
-        odd = np.concatenate([sector.phases for sector in basis.sectors]) % 2
-        signs = layout.component_signs[:: 2 if layout.algebra == COMPLEX else 1]
-        dual = dual * np.where(odd[:, None], -signs, signs)
+        dual = dual * vectors.metric(basis, layout)
     both = numbers(lanes).reshape(len(state), 2, state.shape[1])
     sums = [np.sum(dual * state), *np.einsum("rc,rlc->l", dual, both)]
     square, *overlaps = agreed_sum(basis.comm, sums)
@@ -101,7 +99,7 @@ def _twist_derivative(hamiltonian: Hamiltonian, psi: np.ndarray) -> np.ndarray:
         change = Energies(*((a - b) / (2 * STEP) for a, b in zip(minus, plus, strict=True)))
         hamiltonian.sum_over_particles(change, slope)
         source[:, axis] += np.repeat(slope, layout.algebra, axis=1) * psi
-        if not terms.habits.transverse:
+        if not terms.reads.transverse:
             continue
         for links, forward, back in zip(
             hamiltonian.links, *map(hamiltonian.link_values, twists), strict=True

@@ -33,18 +33,24 @@ class Checkpoint:
     amplitudes: np.ndarray
 
 
-def check_owner(path: Path, parameters: Parameters, model_digest: str) -> None:
+def _check_owner(path: Path, file: Any, parameters: Parameters, model_digest: str) -> None:
     """Refuse a checkpoint of another problem, or of another version of the model."""
-    with hdf5.reading(path, "checkpoint") as file:
-        stored = hdf5.read_parameters(file), file["fit"].attrs["model_sha256"]
+    stored = hdf5.read_parameters(file), file["fit"].attrs["model_sha256"]
     check_same_problem(path, *stored, parameters, model_digest)
+
+
+def _is_own(path: Path, parameters: Parameters, model_digest: str) -> bool:
+    try:
+        with hdf5.reading(path, "checkpoint") as file:
+            _check_owner(path, file, parameters, model_digest)
+    except InputError:
+        return False
+    return True
 
 
 def remove_foreign(path: Path, parameters: Parameters, model_digest: str) -> None:
     """Delete a checkpoint that this problem could not go on from."""
-    try:
-        check_owner(path, parameters, model_digest)
-    except InputError:
+    if not _is_own(path, parameters, model_digest):
         path.unlink(missing_ok=True)
 
 
@@ -69,9 +75,16 @@ class Checkpoints:
         path = self._existing()
         if path is None:
             return
-        # A fresh start that is stopped before its first checkpoint must still be able to resume.
-        inspect = remove_foreign if overwrite and not resume else check_owner
-        on_root(self._comm, lambda: inspect(path, self._parameters, self._digest))
+
+        def inspect() -> None:
+            # A fresh start that is stopped before its first checkpoint must still resume.
+            if overwrite and not resume:
+                remove_foreign(path, self._parameters, self._digest)
+            else:
+                with hdf5.reading(path, "checkpoint") as file:
+                    _check_owner(path, file, self._parameters, self._digest)
+
+        on_root(self._comm, inspect)
         if not (resume or overwrite):
             self._monitor.warn(f"starting afresh, although --resume could go on from {path}")
 
@@ -106,6 +119,7 @@ class Checkpoints:
 
         def read(path: Path) -> Checkpoint:
             with hdf5.reading(path, "checkpoint") as file:
+                _check_owner(path, file, self._parameters, self._digest)
                 fit, vector = hdf5.attributes(file["fit"]), file["wavefunction"]
                 part = basis.truncated(fit["bosons"])
                 if vector.shape != (part.rows, *basis.grid.structure.shape):
@@ -126,7 +140,18 @@ class Checkpoints:
         if path is None:
             return None
         self._monitor.say(f"resuming from {path}")
-        return on_all(self._comm, lambda: read(path))
+        # Another job on this output may delete or replace the file between two ranks' reading.
+        try:
+            state = on_all(self._comm, lambda: read(path))
+        except InputError:
+            if self._existing():
+                raise
+        else:
+            marks = len(state.history), state.bosons, state.eigenvalue
+            if len(set(self._comm.allgather(marks))) == 1:
+                return state
+        self._monitor.warn(f"starting afresh, since another job has just changed {path}")
+        return None
 
     def advice(self) -> str:
         """What to tell the user of a stopped run."""
@@ -136,9 +161,9 @@ class Checkpoints:
     def remove(self) -> None:
         """Clear away the checkpoint and any partial files, once the result is in place."""
         if self._comm.rank == 0 and self._output is not None and self._path is not None:
-            self._path.unlink(missing_ok=True)
-            atomic.remove_partials(self._path)
-            atomic.remove_partials(self._output)
+            if _is_own(self._path, self._parameters, self._digest):
+                self._path.unlink(missing_ok=True)
+            atomic.remove_leftovers(self._output)
 
     def _existing(self) -> Path | None:
         return on_root(

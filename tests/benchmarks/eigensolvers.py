@@ -25,9 +25,7 @@ MAX_LANCZOS_STEPS = 600
 def own(hamiltonian, x):
     """lcmpi's eigensolver from a cold start, to its own tighter tolerance."""
     solver = Eigensolver(hamiltonian, Monitor(hamiltonian.basis.comm))
-    solver.start_from(None, 0, None)
     solver.solve(solver.tolerance)
-    solver.confirm()
     solver.wave.vector().copy(x)
     return solver.eigenvalue
 

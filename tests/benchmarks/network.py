@@ -8,8 +8,8 @@ from pathlib import Path
 from harness import MIB, show
 
 import lcmpi
+from lcmpi.driver.plan import ghost_share
 from lcmpi.driver.planning import plan_run
-from lcmpi.driver.resources import ghost_share
 
 
 def modelled_bytes(plan):

@@ -123,9 +123,8 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):
     output, checkpoint = tmp_path / "result.h5", tmp_path / "result.h5.checkpoint"
-    done = sabotage(
-        tmp_path, name, rank, target, output, "--operator", "shell", *options, call=call
-    )
+    operator = "--operator", "aij" if "Preconditioner" in target else "shell"
+    done = sabotage(tmp_path, name, rank, target, output, *operator, *options, call=call)
     assert done.returncode == 75 and "--resume" in done.stderr and not output.exists()
     with h5py.File(checkpoint) as file:
         assert abs(file["wavefunction"][0]) > 0.8  # the solve's progress, not a blank

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from support import assert_same_physics
 
 from lcmpi import InputError, Parameters, count_states, run
-from lcmpi.eigen import choice as methods
-from lcmpi.eigen.gauss_seidel import Relaxation
+from lcmpi.driver.truncations import truncations
+from lcmpi.eigen.gauss_seidel import GaussSeidel
 from lcmpi.runtime.memory import resident_bytes
 
 SMALL = Parameters(11, 3)
@@ -23,18 +23,19 @@ def test_symmetry_operator_and_communicator_change_nothing(model):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "method"),
-    [(Parameters(11, 4), "lean"), (Parameters(13, 1, 100, gamma=0, g=30), "krylovschur")],
+    ("parameters", "on_aij", "on_shell"),
+    [
+        (Parameters(13, 4), "gd", "sweeps"),
+        (Parameters(11, 4, M2=0), "gd", "sweeps"),
+        (Parameters(7, 3, g=30, model="yukawa"), "gd", "sweeps"),
+        (Parameters(13, 1, 100, gamma=0, g=30), "krylovschur", "krylovschur"),
+    ],
 )
-@pytest.mark.parametrize("operator", ["aij", "shell"])
-def test_the_method_for_large_problems_agrees_with_that_for_small(
-    monkeypatch, parameters, method, operator
-):
-    expected = run(parameters).summary
-    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
-    solution = run(parameters, operator=operator)
-    assert solution.provenance["eigensolver"] == method
-    assert_same_physics(solution.summary, expected, 1e-9)
+def test_the_two_paths_agree_and_name_their_methods(parameters, on_aij, on_shell):
+    stored, shell = run(parameters), run(parameters, operator="shell")
+    assert (stored.provenance["eigensolver"], shell.provenance["eigensolver"]) == (on_aij, on_shell)
+    for name in ("g", "M0sq", "M2", "phi2", "nB", "Z", "Fprime"):
+        assert shell.summary[name] == pytest.approx(stored.summary[name], abs=1e-9)
 
 
 def test_fixed_couplings_give_back_the_fit():
@@ -72,7 +73,7 @@ def test_a_hopeless_target_is_refused_on_a_truncation():
 
 def test_a_target_that_only_more_bosons_reach():
     parameters = Parameters(15, 3, Lambda2=100, gamma=1, phi2=20)
-    assert methods.coarse_levels(count_states(parameters).sector_rows)[:2] == [2, 3]
+    assert truncations(count_states(parameters).sector_rows)[:2] == [2, 3]
     with pytest.raises(InputError, match="no g"):
         run(replace(parameters, max_bosons=3))
     assert run(parameters).summary["phi2"] == pytest.approx(20)
@@ -100,19 +101,17 @@ def test_memory_does_not_grow_from_solve_to_solve():
     assert sizes[-1] - max(sizes[:4]) < 15e6
 
 
-@pytest.mark.parametrize("operator", ["aij", "shell"])
-def test_slepc_rejects_a_vector_that_the_sweeps_left_unconverged(monkeypatch, operator):
+def test_a_vector_that_the_sweeps_left_unconverged_is_swept_again(monkeypatch):
     parameters = replace(SMALL, g=13, M0sq=1)
-    expected, tolerances, converge = run(parameters).summary, [], Relaxation.converge
+    expected, tolerances, converge = run(parameters).summary, [], GaussSeidel.converge
 
     def hasty(self, field, shift, tolerance):
         whole = self.hamiltonian.basis.rows == expected["rows"]
         tolerances.extend([tolerance] * whole)
         return converge(self, field, shift, 1e-7 if len(tolerances) == 1 else tolerance)
 
-    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
-    monkeypatch.setattr(Relaxation, "converge", hasty)
-    solution = run(parameters, operator=operator)
+    monkeypatch.setattr(GaussSeidel, "converge", hasty)
+    solution = run(parameters, operator="shell")
     assert tolerances == pytest.approx([1e-11, 1e-12], rel=1e-6, abs=0)
-    assert solution.provenance["eigensolver"] == "lean" and solution.summary["residual"] < 1e-11
+    assert solution.provenance["eigensolver"] == "sweeps" and solution.summary["residual"] < 1e-11
     assert_same_physics(solution.summary, expected, 1e-9)

@@ -8,10 +8,10 @@ import dense
 import dense_yukawa
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import TESTS
 
 from lcmpi import InputError, Parameters, run
-from lcmpi.driver.extras import with_extras
 from lcmpi.driver.planning import plan_run
 from lcmpi.observables import transfers
 
@@ -112,8 +112,8 @@ def test_bad_values_are_refused(bad):
 
 def test_the_plan_has_the_moving_states_and_a_summarys_size():
     plan = plan_run(Parameters(13, 8, max_bosons=3), 1, "shell")
-    assert with_extras(plan, [0.0], "full").memory_bytes == plan.memory_bytes
-    moving = with_extras(plan, [1.0], "summary")
+    run(plan.grid.parameters, MPI.COMM_SELF, operator="shell", memory_limit=plan.memory_bytes, Q2=0)
+    moving = replace(plan, has_form_factors=True, store="summary")
     assert moving.memory_bytes > plan.memory_bytes and moving.file_bytes < plan.file_bytes / 20
     assert replace(moving, operator="aij").memory_bytes >= moving.memory_bytes
     with pytest.raises(InputError, match="of memory"):

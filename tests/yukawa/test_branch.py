@@ -6,18 +6,14 @@ import pytest
 from support import TESTS, python, report
 
 from lcmpi import InputError, Parameters, SolveError, run
-from lcmpi.eigen import choice as methods
 from lcmpi.errors import Interrupted
 from lcmpi.runtime.monitor import Monitor
 
-
-@pytest.fixture(params=[methods.DAVIDSON_ROWS, 0], ids=["davidson", "sweeps"])
-def either_method(request, monkeypatch):
-    monkeypatch.setattr(methods, "DAVIDSON_ROWS", request.param)
+either_operator = pytest.mark.parametrize("operator", ["aij", "shell"])
 
 
-def solved(K, Nperp, **options):
-    return run(Parameters(K, Nperp, model="yukawa", **options))
+def solved(K, Nperp, operator=None, **options):
+    return run(Parameters(K, Nperp, model="yukawa", **options), operator=operator)
 
 
 def test_a_false_root_is_passed_over():
@@ -31,21 +27,24 @@ def test_the_branch_reaches_very_strong_coupling():
     assert 2.33 < summary["m0"] < 10**0.5 and summary["Z"] > 1
 
 
-def test_weak_coupling_takes_few_solves(either_method):
-    assert len(solved(11, 4, max_bosons=2).history["m0"]) <= 8
+@either_operator
+def test_weak_coupling_takes_few_solves(operator):
+    assert len(solved(11, 4, operator, max_bosons=2).history["m0"]) <= 8
 
 
-def test_a_complex_pair_far_below_is_noticed(either_method):
+@either_operator
+def test_a_complex_pair_far_below_is_noticed(operator):
     options = {"Lambda2": 94, "g": 30, "m1sq": 5.6, "mu1sq": 17.5, "m0": 1.15}
     lowest = plain.lowest_eigenvalue(plain.hamiltonian(plain.Problem(5, 2, **options), 1.15))
     assert abs(lowest.imag) > 10
     with pytest.raises(SolveError, match=f"no dressed fermion.*{lowest.real:.5g}"[:-1]):
-        solved(5, 2, **options)
+        solved(5, 2, operator, **options)
 
 
-def test_a_bare_mass_above_the_regulators_is_refused(either_method):
+@either_operator
+def test_a_bare_mass_above_the_regulators_is_refused(operator):
     with pytest.raises(SolveError, match="no dressed fermion.*negative norm"):
-        solved(5, 2, g=1, m0=3.5)
+        solved(5, 2, operator, g=1, m0=3.5)
 
 
 def test_a_massless_fermion_exists_only_where_the_grid_allows_it():
@@ -66,15 +65,14 @@ def test_a_massless_fermion_exists_only_where_the_grid_allows_it():
 @pytest.mark.parametrize("options", [{"g": 12}, {"phi2": 0.9}])
 def test_a_run_that_is_stopped_again_and_again_gets_there(options, folder, monkeypatch):
     p, looks = Parameters(5, 2, model="yukawa", **options), []
-    monkeypatch.setattr(methods, "DAVIDSON_ROWS", 0)
     whole = run(p)
     with monkeypatch.context() as patch:
         patch.setattr(Monitor, "stop_requested", lambda _: looks.append(0) or len(looks) > 25)
         for _ in range(3):
             looks.clear()
             with pytest.raises(Interrupted, match="--resume goes on"):
-                run(p, output=folder / "result.h5", resume=True)
-    resumed = run(p, output=folder / "result.h5", resume=True)
+                run(p, output=folder / "result.h5", resume=True, operator="shell")
+    resumed = run(p, output=folder / "result.h5", resume=True, operator="shell")
     for name in ("g", "m0", "Z", "kappa"):
         assert resumed.summary[name] == pytest.approx(whole.summary[name], abs=1e-8)
     roots = resumed.history["g"][resumed.history["on_branch"] == 1]

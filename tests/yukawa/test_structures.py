@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 from lcmpi import InputError, Parameters, load, run
-from lcmpi.eigen import choice as methods
 from lcmpi.loading.problem import load_model
 
 NAMES = [
@@ -117,11 +116,10 @@ def models_can_be_imported(monkeypatch, request):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_against_the_written_matrix(name, folder, monkeypatch):
+def test_against_the_written_matrix(name, folder):
     model, expected = f"structured_models:{name}", None
     options = {"Lambda2": 14, "Lperp": 0.6, "mu1sq": 4, "g": 3, "weights": "none", "model": model}
-    for symmetry, operator, rows in (("d4", "aij", 0), ("none", "shell", methods.DAVIDSON_ROWS)):
-        monkeypatch.setattr(methods, "DAVIDSON_ROWS", rows)
+    for symmetry, operator in (("d4", "aij"), ("none", "shell")):
         p, path = Parameters(5, 1, symmetry=symmetry, **options), folder / f"{symmetry}.h5"
         solution, written = run(p, operator=operator, output=path), Written(p)
         if expected is None:

@@ -71,6 +71,6 @@ def test_the_shell_steps_in_only_if_the_user_chose_no_operator(comm, capfd):
     assert ("uses --operator shell" in capfd.readouterr().err) == (comm.rank == 0)
     assert run(p, memory_limit=aij).provenance["operator"] == "aij"
     with pytest.raises(InputError, match="--operator shell"):
-        run(p, operator="aij", memory_limit=(aij + shell) / 2)
+        run(p, operator="aij", memory_limit=shell)
     with pytest.raises(InputError, match="Use more nodes, --max-bosons"):
         run(p, memory_limit=shell / 2)

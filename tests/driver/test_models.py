@@ -127,5 +127,5 @@ def test_a_vertex_that_reads_a_momentum_only_now_and_then():
     lazy, plain = (Parameters(9, 3, Lambda2=45, model=f"user_models:{name}") for name in names)
     assert_same_physics(run(lazy).summary, run(plain).summary, 1e-9)
     terms = Terms(make_grid(model := load_model(lazy)), model)
-    terms.learn_habits({})
-    assert not terms.habits.transverse  # so the first search did go by the wrong classes
+    terms.learn_what_is_read({})
+    assert not terms.reads.transverse  # so the first search did go by the wrong classes

@@ -1,6 +1,5 @@
 """`nev` gives the lowest levels with their multiplicities, as a dense solve of `dense` does."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 
 import dense
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from support import slepc_options
 
 from lcmpi import InputError, Parameters, SolveError, count_states, run
 from lcmpi.eigen.excited import lowest_levels
@@ -15,18 +15,6 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc, world
 
 PETSc, _ = start_petsc()
-
-
-@contextmanager
-def slepc_options(**options):
-    database = PETSc.Options()
-    for name, value in options.items():
-        database[name] = value
-    try:
-        yield
-    finally:
-        for name in options:
-            del database[name]
 
 
 def dense_levels(p, couplings):
