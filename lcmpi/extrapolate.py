@@ -1,5 +1,6 @@
 """The limit of infinite resolution, boson number and cutoff, with error bars, from result files."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -7,9 +8,10 @@ from typing import Any
 
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
-from lcmpi.continuum.limit import Estimate, Limit, continuum_limit
+from lcmpi.continuum.limit import Limit, continuum_limit
+from lcmpi.continuum.sectors import Estimate
 from lcmpi.errors import InputError
-from lcmpi.export.convergence import analytic_values, plot_convergence
+from lcmpi.export.convergence import analytic_values, exact_solution, plot_convergence
 from lcmpi.storage.result import load
 
 __all__ = ["continuum_limit"]
@@ -39,8 +41,9 @@ def main(words: Sequence[str] | None = None) -> int:
 def _extrapolate(arguments: Any, context: Context) -> Report:
     results = [load(file) for path in arguments.files for file in _expanded(path)]
     limit = continuum_limit(results, arguments.Lambda2, context.comm, arguments.max_bosons)
+    exact = exact_solution(limit, results[0])
     if context.is_root and arguments.plot:
-        plot_convergence(arguments.plot, limit)
+        plot_convergence(arguments.plot, limit, exact)
     data: dict[str, Any] = {name: asdict(estimate) for name, estimate in limit.estimates.items()}
     data["fB"] = {
         "y": limit.y.tolist(),
@@ -52,19 +55,21 @@ def _extrapolate(arguments: Any, context: Context) -> Report:
             {"Q2": Q2, **{name: asdict(estimate) for name, estimate in point.items()}}
             for Q2, point in limit.form_factors.items()
         ]
-    if left_out := {f.Q2 for r in results for f in r.form_factors} - limit.form_factors.keys():
-        listed = ",".join(f"{Q2:g}" for Q2 in sorted(left_out))
-        context.warn(f"only some runs have form factors; run the scan again with --Q2 {listed}")
     scope = {"Lambda2": limit.Lambda2, "max_bosons": limit.max_bosons, "files": len(results)}
-    return Report(data | scope, _text(limit))
+    return Report(
+        data | scope | {"warnings": limit.warnings}, _text(limit, analytic_values(limit, exact))
+    )
 
 
-def _text(limit: Limit) -> str:
-    exact, sources = analytic_values(limit), limit.fB[0].budget
-
+def _text(limit: Limit, exact: dict[str, float]) -> str:
     def row(name: str, e: Estimate) -> list[str]:
-        errors = (f"{round(x, 9):.2g}" for x in (e.error, *e.budget.values()))
-        return [name, f"{e.value:.6g}", *errors, f"{exact[name]:.6g}" if name in exact else ""]
+        errors = (f"{error:.2g}" for error in (e.error, *e.budget.values()))
+        return [
+            name,
+            _digits(e.value, e),
+            *errors,
+            _digits(exact[name], e) if name in exact else "",
+        ]
 
     named = limit.estimates | {
         f"{name}({Q2:g})": estimate
@@ -72,14 +77,20 @@ def _text(limit: Limit) -> str:
         for name, estimate in point.items()
     }
     rows = [
-        ["", "limit", "error", *sources, "analytic" * bool(exact)],
+        ["", "limit", "error", *limit.fB[0].budget, "analytic" * bool(exact)],
         *map(row, named, named.values()),
     ]
     curve = [
-        [y, f"{p.value:.5f}", f"{p.error:.2g}"] for y, p in zip(limit.y, limit.fB, strict=True)
+        [y, _digits(p.value, p), f"{p.error:.2g}"] for y, p in zip(limit.y, limit.fB, strict=True)
     ]
     scope = f"The limit with --max-bosons {limit.max_bosons}.\n\n" * bool(limit.max_bosons)
     return f"{scope}{table(rows)}\n\n{table([['y', 'fB', 'error'], *curve])}"
+
+
+def _digits(number: float, like: Estimate) -> str:
+    """Six digits, or as many more as it takes to reach the first of the error."""
+    ratio = abs(like.value) / like.error if like.error else 0.0
+    return f"{number:.{min(max(6, math.ceil(math.log10(1 + ratio)) + 1), 12)}g}"
 
 
 def _expanded(path: Path) -> list[Path]:

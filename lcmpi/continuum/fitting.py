@@ -1,4 +1,7 @@
-"""One weighted least-squares extrapolation, and its error from other forms and other points."""
+"""One weighted least-squares extrapolation.
+
+Each resolution's share of the error is the most that the limit moves in other reasonable fits.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from lcmpi.continuum.terms import Grids, Term
+from lcmpi.continuum.resolutions import Resolutions
+from lcmpi.continuum.terms import Form, Term
 
 # Where no two runs differ in a resolution, its error is taken as this share of the value: more
 # than the paper's own coarse grids show in g.
 UNTESTED_SHARE = 0.3
+# A quantity that all but vanishes on some grid has a logarithm with an error above this.
+ROUGHEST_LOGARITHM = 1.5
+WORST_CONDITION = 1e5  # terms more alike than this would magnify the runs' scatter beyond use
 
 
 @dataclass(frozen=True)
 class Extrapolation:
     """A fit to several quantities at once; arrays have one column for each."""
 
-    grids: Grids
+    grids: Resolutions
     scatter: np.ndarray
     terms: list[Term]
     coefficients: np.ndarray  # the limit, then one row for each term
@@ -28,58 +35,61 @@ class Extrapolation:
     def limit(self) -> np.ndarray:
         return self.coefficients[0]
 
-    def error_from(self, source: str, grids: Grids) -> np.ndarray:
+    def error_from(self, source: str, grids: Resolutions) -> np.ndarray:
         """The fitted error that one source causes on these grids."""
         chosen = np.array([False, *(t.source == source and not t.product for t in self.terms)])
         return _design(self.terms, grids)[:, chosen] @ self.coefficients[chosen]
 
 
-def extrapolate(
-    grids: Grids, values: np.ndarray, scatter: np.ndarray, terms: Sequence[Term]
-) -> Extrapolation:
-    """Fit `values` (runs x quantities) with as many leading terms as the runs can fix.
-
-    A source's error is the most that the limit moves when the fit gains one of its further terms
-    or drops the runs that are coarsest in it. If no further term can be fixed, the fit loses one.
-    """
+def extrapolate(grids: Resolutions, values: np.ndarray, form: Form) -> Extrapolation:
+    """Fit `values` (runs x quantities) with as many of the form's terms as the runs can fix."""
+    if form.factors:
+        return _with_factors(grids, values, form._replace(factors=False))
     used: list[Term] = []
-    for term in sorted(terms, key=lambda term: _rank(term, terms)):
-        if term.leading and _can_fix([*used, term], grids):
+    for term in sorted(form.terms, key=lambda term: _rank(term, form.terms)):
+        if term.fitted and _can_fix([*used, term], grids):
             used.append(term)
-    coefficients, residuals, error = _fit(used, grids, values, scatter)
+    coefficients, residuals, error = _fit(used, grids, values, form.scatter)
     limit, budget = coefficients[0], {"scatter": error}
-    every: np.ndarray = np.ones(len(values), dtype=bool)
-    for source in dict.fromkeys(term.source for term in terms):
-        own = [term for term in used if term.source == source and not term.product]
-        extra = [term for term in terms if term.source == source and term not in used]
-        variants = [([*used, term], every) for term in extra if _can_fix([*used, term], grids)]
-        if len(own) > 1 and (own[-1].doubtful or all(form[-1].product for form, _ in variants)):
-            variants.append(([term for term in used if term is not own[-1]], every))
-        variants.append((used, grids.steps(source) > 0))
+    for source in dict.fromkeys(term.source for term in form.terms):
         moves = [
-            _fit(form, part, values[keep], scatter[keep])[0][0] - limit
-            for form, keep in variants
-            if keep.any() and _can_fix(form, part := Grids(*(axis[keep] for axis in grids)))
+            _fit(terms, part, values[kept], form.scatter[kept])[0][0] - limit
+            for terms, part, kept in _other_fits(source, used, form, grids)
         ]
-        if not own:
+        if not _own(source, used):
             moves.append(UNTESTED_SHARE * limit)
-        elif not moves:  # the extrapolation itself is then all that is known of its error
-            without = [term for term in used if term not in own]
-            moves.append(_fit(without, grids, values, scatter)[0][0] - limit)
         budget[source] = np.abs(moves).max(axis=0)
-    return Extrapolation(grids, scatter, used, coefficients, residuals, budget)
+    return Extrapolation(grids, form.scatter, used, coefficients, residuals, budget)
 
 
-def extrapolate_factors(
-    grids: Grids, values: np.ndarray, scatter: np.ndarray, terms: Sequence[Term]
-) -> Extrapolation:
+def _other_fits(
+    source: str, used: list[Term], form: Form, grids: Resolutions
+) -> list[tuple[list[Term], Resolutions, np.ndarray]]:
+    """The fits that test one source. Each is its terms, and its runs' resolutions and places."""
+    every, own = np.arange(len(grids.K)), _own(source, used)
+    further = [t for t in form.terms if t.source == source and t not in used]
+    further = [term for term in further if _can_fix([*used, term], grids)]
+    fits = [([*used, term], grids, every) for term in further]
+    if len(own) > 1 and (form.slow or not _own(source, further)):
+        fits.append(([term for term in used if term is not own[-1]], grids, every))
+    finer = np.flatnonzero(grids.steps(source) > 0)
+    if finer.size and _can_fix(used, part := Resolutions(*(axis[finer] for axis in grids))):
+        fits.append((used, part, finer))
+    if own and not fits:  # the extrapolation itself is then all that is known of its error
+        fits.append(([term for term in used if term not in own], grids, every))
+    if source == "K" and form.series:
+        # A last term that happens to vanish makes a series look converged, but it cannot vanish
+        # in 1/K and in 1/(K + the coarsest K) at once.
+        fits.append((used, grids._replace(K=grids.K + grids.K.min()), every))
+    return fits
+
+
+def _with_factors(grids: Resolutions, values: np.ndarray, form: Form) -> Extrapolation:
     """`extrapolate`, with the errors as factors for each quantity that keeps its sign."""
     steady = (values * values[0] > 0).all(axis=0)
     logarithms = np.log(abs(values), out=values.copy(), where=steady)
-    fit, plain = (extrapolate(grids, each, scatter, terms) for each in (logarithms, values))
-    # A quantity that all but vanishes on some grid has no smooth logarithm.
-    spread = np.linalg.norm([*fit.budget.values()], axis=0)
-    steady &= spread < 1.5
+    fit, plain = (extrapolate(grids, each, form) for each in (logarithms, values))
+    steady &= np.linalg.norm([*fit.budget.values()], axis=0) < ROUGHEST_LOGARITHM
     size = np.exp(fit.limit * steady)
     coefficients = plain.coefficients.copy()
     coefficients[0, steady] = (np.sign(values[0]) * size)[steady]
@@ -89,16 +99,20 @@ def extrapolate_factors(
     return replace(plain, coefficients=coefficients, budget=budget)
 
 
+def _own(source: str, terms: Sequence[Term]) -> list[Term]:
+    return [term for term in terms if term.source == source and not term.product]
+
+
 def _rank(term: Term, terms: Sequence[Term]) -> float:
     """Every source gets its first term, then come the products, and then the second terms."""
     return 0.5 if term.product else [t for t in terms if t.source == term.source].index(term)
 
 
-def _design(terms: Sequence[Term], grids: Grids) -> np.ndarray:
+def _design(terms: Sequence[Term], grids: Resolutions) -> np.ndarray:
     return np.column_stack([np.ones(len(grids.K)), *(term.shape(grids) for term in terms)])
 
 
-def _can_fix(terms: Sequence[Term], grids: Grids) -> bool:
+def _can_fix(terms: Sequence[Term], grids: Resolutions) -> bool:
     """Whether the runs determine these terms, with one run to spare."""
     sources = [term.source for term in terms if not term.product]
     if len(grids.K) < len(terms) + 2 or any(
@@ -107,19 +121,21 @@ def _can_fix(terms: Sequence[Term], grids: Grids) -> bool:
         return False
     design = _design(terms, grids)
     sizes = np.linalg.norm(design, axis=0)
-    return bool(sizes.all() and np.linalg.cond(design / sizes) < 1e5)
+    return bool(sizes.all() and np.linalg.cond(design / sizes) < WORST_CONDITION)
 
 
 def _fit(
-    terms: Sequence[Term], grids: Grids, values: np.ndarray, scatter: np.ndarray
+    terms: Sequence[Term], grids: Resolutions, values: np.ndarray, scatter: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coefficients, the residuals, and the standard error of the limit."""
     design = _design(terms, grids)
     weighted = design / scatter[:, None]
     scale = np.linalg.norm(weighted, axis=0)
     inverse = linalg.pinv(weighted / scale) / scale[:, None]
-    coefficients = inverse @ (values / scatter[:, None])
-    residuals = values - design @ coefficients
+    # Fitting the differences from one run keeps a constant exact, and a tiny effect precise.
+    coefficients = inverse @ ((values - values[0]) / scatter[:, None])
+    residuals = values - values[0] - design @ coefficients
+    coefficients[0] += values[0]
     freedom = max(len(values) - design.shape[1], 1)
     spread = np.linalg.norm(residuals / scatter[:, None], axis=0) / np.sqrt(freedom)
     return coefficients, residuals, spread * np.linalg.norm(inverse[0])

@@ -1,50 +1,33 @@
 """Chooses the grids from which a continuum limit can be taken."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from lcmpi.basis.counting import count_states
 from lcmpi.basis.grid import check_correctable
-from lcmpi.continuum.box import Scales
-from lcmpi.continuum.evidence import MIN_K_WITH_MIXING, missing_grids
-from lcmpi.continuum.rungs import candidates, stars
-from lcmpi.continuum.terms import NO_CUTOFF
+from lcmpi.continuum import rungs
+from lcmpi.continuum.resolutions import NO_CUTOFF, unresolved, width
+from lcmpi.continuum.rungs import Rung, Series
+from lcmpi.continuum.selection import missing_grids, missing_runs
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.correction import self_energy
+from lcmpi.hamiltonian.scales import Scales, measure_scales
 from lcmpi.loading.problem import load_model, typed_problem
 from lcmpi.models.interface import Model
 from lcmpi.parameters import Parameters, option
 
 DEFAULT_BUDGET = 3_000_000
-LOWEST_CUTOFF = 50  # below it, a disc has too few points for its errors to follow any form
-
-
-class Rung(NamedTuple):
-    """The candidate grids for one limit on bosons. Those that fit the budget are run."""
-
-    share: float  # of the budget: what a high sector adds is small, and needs few digits
-    K: tuple[int, ...]
-    cutoffs: tuple[float, ...]  # in units of max(100, 10 mu_1^2)/2
-    box: float  # Lperp while K and the cutoff vary
-    boxes: tuple[float, ...]  # at the coarsest K and cutoff; with a fixed cutoff, at every K
-
-
-# These rungs are for runs that the cutoff Lambda2 bounds. Those in a box are in `rungs`.
-FEWEST_BOSONS = 2
-TO_INFINITY = (
-    Rung(1.0, (11, 13, 17, 21, 27, 35), (3, 4, 6, 8, 12, 16, 24, 32, 48), 1.15, (1.35, 1.6, 2.0)),
-    Rung(1.0, (9, 11, 15, 19, 25), (0.7, 1, 1.5, 2, 3, 4), 0.85, (1.1, 1.4)),
-    Rung(0.1, (11, 15), (0.7, 1, 2), 0.8, (1.0,)),
-)
-AT_FIXED_CUTOFF = (
-    Rung(1.0, (31, 41, 55, 71, 101, 141), (), 1.3, (1.6, 2.0, 2.5, 3.2)),
-    Rung(0.3, (13, 19, 27, 37), (), 1.0, (1.25, 1.6)),
-    Rung(0.05, (11, 15), (), 0.8, (1.05,)),
-)
+TABLE_WIDTH = 0.85  # the tables' Lperp suit a wave function this wide in q_perp, or wider
+LOWEST_CUTOFF = 50.0  # below it, a disc has too few points for its errors to follow any form
+CUTOFF_PER_MASS2 = 5  # a rising cutoff is counted in units of so many times the heaviest mass^2
+# A run's errors take their asymptotic form once the Pauli-Villars boson has every y, which is when
+# K mu1sq <= 2 Lambda2. This leaves it some transverse momentum too.
+MOST_K_MASS2_PER_CUTOFF = 1.2
+SETTLED = 1e-3  # a self-energy converges if it moves less when a huge cutoff grows a hundredfold
 
 
 def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Parameters]:
@@ -54,35 +37,30 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
     """
     if chosen := physics.keys() & {"K", "Nperp", "Lperp"}:
         raise InputError(f"--continuum chooses {option(chosen.pop())} itself; leave it out")
-    weights = physics.get("weights")
-    if weights == "corrected" and Lambda2 is not None:
-        raise InputError("--weights corrected is for an infinite cutoff; leave out --Lambda2 or it")
     any_grid = {"K": 3, "Nperp": 1, "Lambda2": NO_CUTOFF if Lambda2 is None else Lambda2}
-    template = typed_problem(any_grid | physics)
-    model = load_model(template)
-    scales = Scales.of(template, model.species(), model.__structure__)
-    if Lambda2 is not None:
-        in_box = False
-    elif scales.mixing or (template.max_bosons == 1 and not weights):
-        in_box, weights = True, weights or "boundary"
-    else:
-        in_box = weights == "corrected" or (not weights and _can_be_corrected(model))
-    template = replace(template, weights=weights or ("corrected" if in_box else "smooth"))
-    if template.weights == "corrected":
-        check_correctable(model)
-    runs: dict[Parameters, None] = {}
-    levels = _in_box(template, budget, scales) if in_box else _cut(template, budget, Lambda2)
-    for step, level in enumerate(levels):
-        if step > 1 and not level:
+    model = load_model(typed_problem(any_grid | physics))
+    weights, in_box = _weights_and_box(model, physics.get("weights"), Lambda2)
+    scales, runs = measure_scales(model), list[Parameters]()
+
+    def affordable(series: Iterable[Series], bosons: int, rows: float) -> list[Parameters]:
+        template = replace(model.parameters, weights=weights, max_bosons=bosons)
+        if in_box:
+            grids = _in_box(template, series, scales)
+        else:
+            grids = _under_cutoff(template, series, Lambda2, first_rung=not runs)
+        return _within(grids, rows)
+
+    for bosons, rung in _rungs(model, in_box, Lambda2).items():
+        own = affordable(rung.series, bosons, budget * rung.share)
+        if not own:
             break
-        coarse = scales.mixing and level and level[0].max_bosons == 2
-        coarse = coarse and max(run.K for run in level) < MIN_K_WITH_MIXING
-        if not level or coarse or (step == 0 and missing_grids(level, Lambda2)):
-            raise InputError(f"--budget {budget} is too small for a limit with these parameters")
+        if missing_grids(own, Lambda2):
+            own += affordable(rung.spares, bosons, budget * rung.share)
         # Each run has a partner on its grid with one boson fewer.
-        partners = [replace(run, max_bosons=(run.max_bosons or 0) - 1) for run in level if step]
-        runs |= dict.fromkeys(level + partners)
-    return list(runs)
+        runs += own + [replace(run, max_bosons=bosons - 1) for run in own if runs]
+    if not runs or missing_runs(runs, model.__structure__, Lambda2, model.parameters.max_bosons):
+        raise InputError(f"--budget {budget} is too small for a limit with these parameters")
+    return list(dict.fromkeys(runs))
 
 
 def ladder_for(folder: Path, budget: int, **physics: Any) -> list[Parameters]:
@@ -97,52 +75,85 @@ def ladder_for(folder: Path, budget: int, **physics: Any) -> list[Parameters]:
     return runs
 
 
+def ladder_warnings(runs: Sequence[Parameters]) -> list[str]:
+    """What `extrapolate` will say against these grids, known before any is solved."""
+    model = load_model(runs[0])
+    return unresolved(runs, measure_scales(model), model.__structure__)
+
+
+def _weights_and_box(model: Model, asked: str | None, Lambda2: float | None) -> tuple[str, bool]:
+    """The runs' weights, and whether the box is to be their only cutoff."""
+    if asked == "corrected":
+        if Lambda2 is not None:
+            raise InputError(
+                "--weights corrected is for an infinite cutoff; leave out --Lambda2 or it"
+            )
+        check_correctable(model)
+        return asked, True
+    if Lambda2 is None:
+        if model.__structure__.kinds > 1 or (model.parameters.max_bosons == 1 and not asked):
+            return asked or "boundary", True
+        if not asked and _can_be_corrected(model):
+            return "corrected", True
+    return asked or "smooth", False
+
+
 def _can_be_corrected(model: Model) -> bool:
     """Whether the self-energy is real, and has a limit at infinite cutoff."""
     try:
         far, near = (self_energy(model, 1.0, NO_CUTOFF / factor) for factor in (1, 100))
     except InputError:
         return False
-    return abs(far - near) <= 1e-3 * abs(far)
+    return abs(far - near) <= SETTLED * abs(far)
 
 
-def _in_box(template: Parameters, budget: int, scales: Scales) -> Iterator[list[Parameters]]:
-    for bosons, star in stars(scales, template.max_bosons).items():
-        rung, rows = replace(template, max_bosons=bosons), budget * star.share
-        level = [run for run in candidates(rung, star.series, scales) if _fits(run, rows)]
-        if level and missing_grids(level, None):
-            level += [run for run in candidates(rung, star.spares, scales) if _fits(run, rows)]
-        yield level
+def _rungs(model: Model, in_box: bool, Lambda2: float | None) -> dict[int, Rung]:
+    """The rungs of a model's ladder, by their limit on bosons."""
+    if in_box:
+        mixing = model.__structure__.kinds > 1
+        table = rungs.SEVERAL_KINDS_IN_BOX if mixing else rungs.ONE_KIND_IN_BOX
+    else:
+        table = rungs.RISING_CUTOFF if Lambda2 is None else rungs.FIXED_CUTOFF
+    most = model.parameters.max_bosons or math.inf
+    if most == 1:
+        return {1: rungs.ONE_BOSON_IN_BOX if in_box else table[2]}
+    return {bosons: rung for bosons, rung in table.items() if bosons <= most}
 
 
-def _cut(template: Parameters, budget: int, Lambda2: float | None) -> Iterator[list[Parameters]]:
-    unit = max(100, 10 * template.mu1sq, 10 * template.M2) / 2
-    most = template.max_bosons or math.inf
-    fewest = int(min(FEWEST_BOSONS, most))
-    for bosons, rung in enumerate(TO_INFINITY if Lambda2 is None else AT_FIXED_CUTOFF, fewest):
-        if bosons > most:
-            return
-        if Lambda2 is None:
-            cutoffs = [unit * step for step in rung.cutoffs if unit * step >= LOWEST_CUTOFF]
-            columns = [(cutoff, rung.box, rung.K) for cutoff in cutoffs]
-            columns += [(cutoffs[0], box, rung.K[:2]) for box in rung.boxes]
-        else:
-            columns = [(Lambda2, box, rung.K) for box in (rung.box, *rung.boxes)]
-        level = []
-        for cutoff, box, values in columns:
-            Nperp = max(1, round(box * math.sqrt(cutoff / 2 - 1)))
-            for K in values:
-                run = replace(template, K=K, Nperp=Nperp, Lambda2=cutoff, max_bosons=bosons)
-                # The errors take their asymptotic form once the PV boson has every y.
-                late = Lambda2 is None and bosons == fewest and K * run.mu1sq > 1.2 * cutoff
-                if late or not _fits(run, budget * rung.share):
-                    break
-                level.append(run)
-        yield level
+def _in_box(template: Parameters, series: Iterable[Series], scales: Scales) -> Iterator[Parameters]:
+    """A narrow wave function gets a finer transverse lattice."""
+    stretch = max(1.0, TABLE_WIDTH / width(scales))
+    for K, Nperp, Lperp in _entries(series):
+        yield replace(template, K=K, Nperp=int(Nperp), Lperp=round(Lperp * stretch, 2))
 
 
-def _fits(run: Parameters, rows: float) -> bool:
-    try:
-        return count_states(run).rows <= rows
-    except InputError:
-        return False
+def _under_cutoff(
+    template: Parameters, series: Iterable[Series], Lambda2: float | None, first_rung: bool
+) -> Iterator[Parameters]:
+    """Nperp is chosen so that the paper's rule gives about the table's Lperp."""
+    unit = max(LOWEST_CUTOFF, CUTOFF_PER_MASS2 * max(template.mu1sq, template.M2))
+    for K, reach, Lperp in _entries(series):
+        cutoff = Lambda2 or max(LOWEST_CUTOFF, unit * reach)
+        if Lambda2 or not first_rung or K * template.mu1sq <= MOST_K_MASS2_PER_CUTOFF * cutoff:
+            Nperp = max(1, round(Lperp * math.sqrt(cutoff / 2 - 1)))
+            yield replace(template, K=K, Nperp=Nperp, Lambda2=cutoff)
+
+
+def _entries(series: Iterable[Series]) -> list[tuple[int, float, float]]:
+    return [(K, reach, each.Lperp) for each in series for K in each.K for reach in each.reach]
+
+
+def _within(grids: Iterable[Parameters], rows: float) -> list[Parameters]:
+    """The runs with at most so many rows. One that contains a larger grid is not even counted."""
+    kept, too_large = [], list[Parameters]()
+    for run in grids:
+        if any(
+            p.K <= run.K and p.Nperp <= run.Nperp and p.Lambda2 <= run.Lambda2 for p in too_large
+        ):
+            continue
+        try:
+            fits = count_states(run).rows <= rows
+        except InputError:
+            fits = False
+        (kept if fits else too_large).append(run)
+    return kept

@@ -81,7 +81,7 @@ def _on_grid(grid: Grid, model: Model, h: int) -> float:
 def _second_order(model: Model, x: float, *bosons: np.ndarray) -> float:
     """Sum over bosons at (y, qx, qy), each leaving the fermion with the fraction `left`."""
     species, y, left, qx, qy, measure = bosons
-    kinds, couplings = model.species(), start_couplings(model)
+    kinds, couplings = list(model.species()), start_couplings(model)
     boson = particles(y, qx, qy, np.array([kind.mass2 for kind in kinds])[species])
     emissions = Emissions.of(model, x, left, boson)
     cost = emissions.cost(model, couplings | {"g": 0.0})

@@ -4,6 +4,9 @@ A ladder of grids has to resolve them. A result stores them, so that an extrapol
 model's code.
 """
 
+import itertools
+import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -12,7 +15,8 @@ from lcmpi.errors import InputError
 from lcmpi.hamiltonian.emission import Emissions, particles
 from lcmpi.loading.problem import fixed_couplings, start_couplings
 from lcmpi.models import calls
-from lcmpi.models.interface import Couplings, Model
+from lcmpi.models.interface import Couplings, Model, Species, Structure
+from lcmpi.parameters import Parameters
 
 FRACTIONS = np.linspace(1e-6, 1 - 1e-6, 201)  # the boson's, at which the poles are sought
 SLOW = np.array([1e-3, 1e-4])  # the fermion's fractions, between which its power law is read
@@ -34,29 +38,43 @@ class Scales:
 @np.errstate(all="ignore")
 def measure_scales(model: Model) -> Scales:
     """The numbers are rounded, so that every machine chooses the same grids from them."""
-    couplings, poles = _free_couplings(model), []
-    for kind in range(model.__structure__.kinds):
-        for species in model.species():
-            bosons = (particles(FRACTIONS, q, 0.0, species.mass2) for q in (0.0, 1.0))
-            at_rest, moving = (
-                Emissions.of(model, 1.0, 1 - FRACTIONS, boson, kind).cost(model, couplings)
-                for boson in bosons
-            )
-            poles.append(at_rest / (moving - at_rest))
-    found = np.min(poles), np.max(poles), _edge_power(model, couplings)
+    try:
+        couplings = _free_couplings(model)
+        poles = _poles(model, couplings)
+        found = poles.min(), poles.max(), _edge_power(model, couplings)
+    except InputError:  # a model that fails off its grid can still be solved on it
+        found = math.nan, math.nan, math.nan
+    if not np.isfinite(found).all():
+        return assumed_scales(model.parameters, model.species(), model.__structure__)
     return Scales(*(float(f"{number:.4g}") for number in found))
 
 
+def assumed_scales(p: Parameters, species: Iterable[Species], structure: Structure) -> Scales:
+    """For a model that cannot be measured: those of a recoiling fermion with the paper's vertex."""
+    least = 1 - 1 / (4 * p.M2) if p.M2 > 0.5 else p.M2  # of y^2 M^2 + 1 - y
+    heaviest = max(p.M2, *(boson.mass2 for boson in species))
+    return Scales(least, heaviest, 0.0 if structure.kinds > 1 else 2 * p.gamma + 1)
+
+
 def scales_to_store(model: Model) -> dict[str, float]:
-    """Nothing if the model fails off its grid, which is no reason for its solve to fail."""
-    try:
-        return asdict(measure_scales(model))
-    except InputError:
-        return {}
+    return asdict(measure_scales(model))
+
+
+def _poles(model: Model, couplings: Couplings) -> np.ndarray:
+    """D for every kind of fermion and boson, taking the energies as linear in q_perp^2."""
+    poles = []
+    for kind, species in itertools.product(range(model.__structure__.kinds), model.species()):
+        bosons = (particles(FRACTIONS, q, 0.0, species.mass2) for q in (0.0, 1.0))
+        at_rest, moving = (
+            Emissions.of(model, 1.0, 1 - FRACTIONS, boson, kind).cost(model, couplings)
+            for boson in bosons
+        )
+        poles.append(at_rest / (moving - at_rest))
+    return np.array(poles)
 
 
 def _edge_power(model: Model, couplings: Couplings) -> float:
-    boson = particles(1 - SLOW, 1.0, 0.0, model.species()[0].mass2)
+    boson = particles(1 - SLOW, 1.0, 0.0, next(iter(model.species())).mass2)
     emissions = Emissions.of(model, 1.0, SLOW, boson)
     squares = (abs(emissions.vertex(model, start_couplings(model))) ** 2).sum(axis=0)
     density = squares / abs(emissions.cost(model, couplings))

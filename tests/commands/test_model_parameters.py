@@ -12,8 +12,8 @@ from support import assert_same_physics, command, report
 from lcmpi import InputError, Parameters, load, run
 from lcmpi.cli import options, parsing
 from lcmpi.cli.points import combinations
-from lcmpi.continuum.evidence import sort_results
 from lcmpi.continuum.ladder import ladder
+from lcmpi.continuum.selection import sort_results
 from lcmpi.export.figures import _labels
 from lcmpi.loading.problem import completed, fixed_couplings, load_model, typed_problem
 

@@ -1,56 +1,52 @@
-"""The numbers of each run that are extrapolated."""
+"""The numbers that are extrapolated, each as an array over the runs."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from lcmpi.continuum.terms import is_boxed
+from lcmpi.continuum.resolutions import is_boxed
 from lcmpi.errors import InputError
 from lcmpi.observables import Distribution, Observables
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
 
-SCALARS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime", "kappa", "gA", "x_fermion")
+COUPLINGS = ("g", "M0sq", "M0prime")
+OBSERVABLES = ("M2", "phi2", "nB", "Z", "Fprime", "kappa", "gA", "x_fermion")
 MULTIPLICATIVE = ("g", "phi2", "nB", "Z", "Fprime")  # fitted as logarithms: errors are factors
-Y = np.arange(2, 19) / 20
+Y = np.arange(2, 19) / 20  # where f_B is reported; the coarse grids have no points nearer the ends
 # A sector must have less than this share of the probability of the one below. The sectors left
 # out are then taken to add at most this share of what the last one did.
 SECTOR_RATIO = 0.25
 
 
-class Table(NamedTuple):
-    """A row for each run: its scalars, its form factors, and f_B at Y interpolated in two ways."""
+def scalars(results: Sequence[Result]) -> dict[str, np.ndarray]:
+    """The couplings and observables that all the runs have."""
+    found = [{**result.couplings, **result.summary} for result in results]
+    names = dict.fromkeys([*COUPLINGS, *results[0].couplings, *OBSERVABLES])
+    columns = {name: np.array([each.get(name, math.nan) for each in found]) for name in names}
+    return {name: column for name, column in columns.items() if np.isfinite(column).all()}
 
-    names: list[str]
-    form_factors: list[tuple[float, str]]  # (Q2, "F1" or "F2"); the column of F1 holds 1 - F1
-    values: np.ndarray
-    logarithmic: np.ndarray  # the columns to fit as logarithms
+
+def form_factors(results: Sequence[Result]) -> dict[tuple[float, str], np.ndarray]:
+    """By (Q2, "F1" or "F2"), those that all the runs have. For F1 it is the fall, 1 - F1."""
+    found = [_form_factors(result) for result in results]
+    shared = [key for key in found[0] if all(key in each for each in found)]
+    return {key: np.array([each[key] for each in found]) for key in shared}
 
 
-def measure(runs: Sequence[Result], top: float, comm: Comm | None) -> Table:
-    """What all the runs have. Those with `top` bosons must have converged in boson number."""
-    scalars = [{**run.couplings, **run.summary} for run in runs]
-    names = [
-        name
-        for name in dict.fromkeys([*SCALARS[:3], *runs[0].couplings, *SCALARS])
-        if all(math.isfinite(each.get(name, math.nan)) for each in scalars)
-    ]
-    forms = [_form_factors(run) for run in runs]
-    shared = [key for key in forms[0] if all(key in each for each in forms)]
-    boxed, rows = is_boxed(runs[0].parameters), []
-    curves = [_checked(run, run.observables(comm=comm), top).fB for run in runs]
-    positive = boxed and all((curve.value > 0).all() for curve in curves)
-    for scalar, form, curve in zip(scalars, forms, curves, strict=True):
-        drawn = _as_power(curve) if positive else _as_polynomial(curve)
-        rows.append(np.concatenate([[*map(scalar.get, names), *map(form.get, shared)], *drawn]))
-    values = np.array(rows)
-    factors = [name in MULTIPLICATIVE for name in names] + [True] * len(shared)
-    logarithmic = np.array(factors + [positive] * 2 * len(Y)) & (values * values[0] > 0).all(axis=0)
-    # With signs in the metric, what a sector adds is no factor: it can cancel what was there.
-    return Table(names, shared, values, logarithmic & (not runs[0].structure.indefinite_metric))
+def boson_distributions(
+    results: Sequence[Result], top: float, comm: Comm | None
+) -> tuple[np.ndarray, bool]:
+    """f_B by (way to interpolate, point of Y, run), and whether it was drawn in logarithms.
+
+    The runs with `top` bosons must have converged in boson number.
+    """
+    curves = [_checked(result, result.observables(comm=comm), top).fB for result in results]
+    positive = is_boxed(results[0].parameters) and all((c.value > 0).all() for c in curves)
+    interpolate = _as_power if positive else _as_polynomial
+    return np.stack([interpolate(curve) for curve in curves], axis=-1), positive
 
 
 def _form_factors(run: Result) -> dict[tuple[float, str], float]:

@@ -1,19 +1,22 @@
-"""Sorts results by boson number and grid, and refuses a set that cannot support a limit."""
+"""Selects the results for a limit, and refuses a set that cannot support one."""
 
 import math
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from lcmpi.continuum.folder import noted_truncation
-from lcmpi.continuum.terms import Grids, is_boxed
+from lcmpi.continuum.resolutions import DISTINCT, Resolutions, is_boxed
 from lcmpi.errors import InputError
+from lcmpi.models.interface import Structure
 from lcmpi.parameters import NUMERICAL, Parameters, option
 from lcmpi.storage.result import Result
 
-Level = dict[tuple[int, int, float, float], Result]  # by (K, Nperp, Lambda2, Lperp)
+ByGrid = dict[tuple[int, int, float, float], Parameters]  # by (K, Nperp, Lambda2, Lperp)
 
-MIN_STEPS = {"K": 3, "Lambda2": 4, "Lperp": 3}
+MIN_STEPS = {"K": 3, "Lambda2": 4, "Lperp": 3}  # enough to fit each source's first terms
+RUNS_PER_SOURCE = 3  # for two terms, and one run to test them
 MIN_FINEST_BOX = 1.4  # below this the transverse error is not yet a single exponential
 # Where kinds of fermion mix, what a second boson adds first rises with K, and only then falls.
 MIN_K_WITH_MIXING = 61
@@ -35,45 +38,61 @@ def truncation_of(results: Sequence[Result]) -> int | None:
 
 def sort_results(
     results: Sequence[Result], Lambda2: float | None, max_bosons: int | None = None
-) -> dict[float, Level]:
-    """The results by their limit on bosons, from the lowest up; no limit is infinity."""
+) -> list[Result]:
+    """The results that count towards this limit, each once, from the fewest bosons up."""
     _check_same_physics(results)
     _check_cutoffs(results, Lambda2)
-    levels: dict[float, Level] = {}
-    for result in results:
-        p, bosons = result.parameters, result.parameters.max_bosons or math.inf
-        if Lambda2 in (None, p.Lambda2) and bosons <= (max_bosons or math.inf):
-            _check_tolerance(result)
-            levels.setdefault(bosons, {})[p.K, p.Nperp, p.Lambda2, p.box] = result
-    if not levels:
+    chosen = {
+        p: result
+        for result in results
+        if Lambda2 in (None, (p := result.parameters).Lambda2)
+        and (p.max_bosons or math.inf) <= (max_bosons or math.inf)
+    }
+    if not chosen:
         asked = [f"--Lambda2 {Lambda2:g}"] if Lambda2 else []
         asked += [f"--max-bosons {max_bosons} or fewer"] if max_bosons else []
         raise InputError(f"none of the files has {' and '.join(asked)}")
-    levels = dict(sorted(levels.items()))
-    base = [result.parameters for result in levels[min(levels)].values()]
-    missing = missing_grids(base, Lambda2) + _missing_bosons(levels, max_bosons)
-    mixed = [bosons for bosons in levels if bosons > 1 and results[0].structure.kinds > 1]
-    if mixed and max(K for K, *_ in levels[mixed[0]]) < MIN_K_WITH_MIXING:
-        missing.append(f"--K {MIN_K_WITH_MIXING} or more, with {_bosons(mixed[0])}")
-    if missing:
+    for result in chosen.values():
+        _check_tolerance(result)
+    if missing := missing_runs(chosen, results[0].structure, Lambda2, max_bosons):
         lines = "".join(f"\n  - {line}" for line in missing)
         raise InputError(f"these files cannot support a limit. Missing runs:{lines}\n{ADVICE}")
-    return levels
+    return [chosen[p] for rung in by_bosons(chosen).values() for p in rung.values()]
 
 
-def own_runs(levels: dict[float, Level]) -> Level:
+def by_bosons(runs: Iterable[Parameters]) -> dict[float, ByGrid]:
+    """The runs by their limit on bosons, from the lowest up; no limit is infinity."""
+    rungs: dict[float, ByGrid] = {}
+    for p in runs:
+        rungs.setdefault(p.max_bosons or math.inf, {})[p.K, p.Nperp, p.Lambda2, p.box] = p
+    return {bosons: dict(sorted(rungs[bosons].items())) for bosons in sorted(rungs)}
+
+
+def base_runs(rungs: dict[float, ByGrid]) -> list[Parameters]:
     """The runs with the fewest bosons. In a box, those that only partner others are too coarse."""
-    base, above, *_ = *levels.values(), {}
-    own = {key: result for key, result in base.items() if key not in above}
-    runs = [result.parameters for result in own.values()]
-    return own if runs and is_boxed(runs[0]) and not missing_grids(runs, None) else base
+    base, above, *_ = *rungs.values(), {}
+    own = [p for grid, p in base.items() if grid not in above]
+    return own if own and is_boxed(own[0]) and not missing_grids(own, None) else [*base.values()]
+
+
+def missing_runs(
+    runs: Iterable[Parameters], structure: Structure, Lambda2: float | None, max_bosons: int | None
+) -> list[str]:
+    """What these runs lack for a limit, in words."""
+    rungs = by_bosons(runs)
+    missing = missing_grids([*rungs[min(rungs)].values()], Lambda2)
+    missing += _missing_bosons(rungs, max_bosons)
+    mixed = [bosons for bosons in rungs if bosons > 1 and structure.kinds > 1]
+    if mixed and max(p.K for p in rungs[mixed[0]].values()) < MIN_K_WITH_MIXING:
+        missing.append(f"--K {MIN_K_WITH_MIXING} or more, with {_bosons(mixed[0])}")
+    return missing
 
 
 def _check_tolerance(result: Result) -> None:
-    typed = re.search(r"(?:^| )-eps_tol (\S+)", result.provenance["petsc_options"])
-    if typed and float(typed[1]) > LOOSEST_TOLERANCE:
+    if (tolerance := result.provenance.get("eps_tol", 0)) > LOOSEST_TOLERANCE:
+        typed = np.format_float_scientific(tolerance, trim="-", exp_digits=1)
         raise InputError(
-            f"{result.path} was solved with -eps_tol {typed[1]}, and a limit needs "
+            f"{result.path} was solved with -eps_tol {typed}, and a limit needs "
             f"{LOOSEST_TOLERANCE:g} or less. Run its scan again without -eps_tol."
         )
 
@@ -114,7 +133,7 @@ def _check_cutoffs(results: Sequence[Result], Lambda2: float | None) -> None:
 
 def missing_grids(runs: Sequence[Parameters], Lambda2: float | None) -> list[str]:
     """What the runs with the fewest bosons lack, in words."""
-    grids, missing = Grids.of(runs), []
+    grids, missing = Resolutions.of(runs), []
     sources = [source for source in MIN_STEPS if source != "Lambda2" or Lambda2 is None]
     bosons = _bosons(runs[0].max_bosons or math.inf)
     for source in sources:
@@ -124,8 +143,8 @@ def missing_grids(runs: Sequence[Parameters], Lambda2: float | None) -> list[str
             if is_boxed(runs[0]):
                 name, fixed = "--Nperp/--Lperp" if source == "Lambda2" else option(source), False
             missing.append(
-                f"{MIN_STEPS[source] - steps} more value(s) of {name}, each 10% or more from the "
-                f"others, with {bosons}"
+                f"{MIN_STEPS[source] - steps} more value(s) of {name}, each {DISTINCT - 1:.0%} "
+                f"or more from the others, with {bosons}"
                 + (f"; or ask for the limit at --Lambda2 {runs[0].Lambda2:g}" if fixed else "")
             )
     if grids.Lperp.max() < MIN_FINEST_BOX:
@@ -133,22 +152,22 @@ def missing_grids(runs: Sequence[Parameters], Lambda2: float | None) -> list[str
         Nperp = math.ceil(MIN_FINEST_BOX * p.Nperp / p.box)
         finer = replace(p, Nperp=Nperp, Lperp=p.Lperp and MIN_FINEST_BOX)
         missing.append(f"a finer transverse grid, such as {_grid(finer)} with {bosons}")
-    if len(runs) < (needed := 3 * len(sources) + 1):
+    if len(runs) < (needed := RUNS_PER_SOURCE * len(sources) + 1):
         missing.append(f"{needed - len(runs)} more grid(s) in all, with {bosons}")
     return missing
 
 
-def _missing_bosons(levels: dict[float, Level], max_bosons: int | None) -> list[str]:
+def _missing_bosons(rungs: dict[float, ByGrid], max_bosons: int | None) -> list[str]:
     def example(bosons: float) -> str:
-        return _grid(min(levels[bosons].values(), key=lambda r: r.summary["rows"]).parameters)
+        return _grid(min(rungs[bosons].values(), key=lambda p: p.K * p.Nperp**2))
 
-    limits = list(levels)
+    limits = list(rungs)
     if len(limits) == 1 and limits[0] < (max_bosons or math.inf):
         return [f"{example(limits[0])} with {_bosons(limits[0] + 1)}, to test the truncation"]
     return [
         f"{example(upper)} with {_bosons(lower)}, to compare with {_bosons(upper)}"
         for lower, upper in zip(limits, limits[1:], strict=False)
-        if not levels[lower].keys() & levels[upper].keys()
+        if not rungs[lower].keys() & rungs[upper].keys()
     ]
 
 

@@ -1,0 +1,69 @@
+"""Ladders at the ends of their range, through the commands."""
+
+import h5py
+import pytest
+from matplotlib.figure import Figure
+from support import command, report
+
+from lcmpi import load
+from lcmpi.analytic import AnalyticSolution, OneBosonYukawa
+from lcmpi.export.convergence import plot_convergence
+from lcmpi.extrapolate import continuum_limit
+
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
+ONE_BOSON = "scan --continuum --model yukawa --max-bosons 1 --budget 1000000 --quiet"
+
+
+def test_the_bar_covers_a_steep_vertex_on_coarse_grids(tmp_path):
+    report("scan --continuum --gamma 5 --phi2 0.5 --budget 300000 --output", tmp_path)
+    limit, exact = report("extrapolate", tmp_path), AnalyticSolution.from_phi2(0.5, gamma=5)
+    for name in ("g", "nB", "Z"):
+        truth = getattr(exact, name)
+        assert abs(limit[name]["value"] - truth) < 2 * limit[name]["error"] < 0.1 * truth
+    assert limit["warnings"] == []
+
+
+def test_both_commands_warn_of_masses_beyond_the_grids(tmp_path):
+    line = f"{ONE_BOSON} --M2 45 --m1sq 1000 --mu1sq 500 --output"
+    before = command(line, tmp_path, "--dry-run")
+    report(line, tmp_path)
+    for done in (before, command("extrapolate", tmp_path)):
+        assert done.stderr.count("warning: these grids cannot resolve") == 1
+        assert "lcmpi quadrature" in done.stderr and done.returncode == 0
+
+
+def test_a_tiny_effect_is_printed_and_drawn(tmp_path, monkeypatch):
+    report(f"{ONE_BOSON} --g 0.01 --output", tmp_path)
+    lines = command("extrapolate", tmp_path).stdout.splitlines()
+    rows = {words[0]: words[1:] for words in map(str.split, lines) if words}
+    exact = OneBosonYukawa(0.01)
+    for name, truth in {"m0": exact.m0, "Z": exact.Z, "0.5": exact.fB(0.5)}.items():
+        value, error = map(float, rows[name][:2])
+        assert abs(value - truth) < 2 * error < 1e-8
+    assert rows["g"][:2] == ["0.01", "0"]
+
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
+    results = [*map(load, tmp_path.glob("*.h5"))]
+    plot_convergence(tmp_path / "weak.png", continuum_limit(results), None)
+    labels = {axes.get_ylabel() for axes in figures[0].axes}
+    assert {"$Z$", r"$\kappa$"} <= labels and r"$M^2/\mu^2$" not in labels
+    assert all(axes.lines for axes in figures[0].axes)
+
+
+def test_an_unchanged_subclass_has_the_same_limit_without_its_code(tmp_path):
+    source = tmp_path / "renamed.py"
+    source.write_text("from lcmpi.models import Soluble\nclass Same(Soluble): pass\n")
+    for model in ("soluble", "renamed:Same"):
+        line = f"scan --continuum --max-bosons 1 --budget 300000 --model {model} --output"
+        report(line, model[:7], cwd=tmp_path)
+    source.write_text("raise SystemExit('extrapolate ran this file')\n")
+    built_in, same = (report("extrapolate", name, cwd=tmp_path) for name in ("soluble", "renamed"))
+    assert same == built_in
+
+    for path in tmp_path.glob("*/*.h5"):  # as release 1.1.0 wrote them
+        with h5py.File(path, "r+") as file:
+            del file["scales"]
+    old, assumed = (report("extrapolate", name, cwd=tmp_path) for name in ("soluble", "renamed"))
+    assert old == built_in
+    assert abs(assumed["g"]["value"] - old["g"]["value"]) < 2 * assumed["g"]["error"]
