@@ -1,4 +1,7 @@
-"""The built-in models."""
+"""The built-in models.
+
+Each imports its closed form only when asked for it, so that no solve or limit can lean on one.
+"""
 
 from lcmpi.models.dynamical import Dynamical
 from lcmpi.models.interface import Model

@@ -4,9 +4,8 @@ from dataclasses import astuple
 
 import numpy as np
 
-from lcmpi.models.interface import Couplings, OddSpecies, Particles, Species
+from lcmpi.models.interface import ClosedForm, Couplings, OddSpecies, Particles, Species
 from lcmpi.models.yukawa import Yukawa
-from lcmpi.theory.yukawa import OneBosonPseudoscalar
 
 
 class Pseudoscalar(Yukawa):
@@ -23,6 +22,8 @@ class Pseudoscalar(Yukawa):
         flip = (after.px - 1j * after.py) / after.x - (before.px - 1j * before.py) / before.x
         return 1j * np.array([[keep, flip], [flip.conj(), -keep]])
 
-    def closed_form(self, g: float | None) -> OneBosonPseudoscalar | None:
+    def closed_form(self, g: float | None) -> ClosedForm | None:
+        from lcmpi.theory.yukawa import OneBosonPseudoscalar
+
         p, own = self.parameters, dict(self.parameters.model_parameters)
         return None if g is None else OneBosonPseudoscalar(g, p.M2, mu1sq=p.mu1sq, **own)

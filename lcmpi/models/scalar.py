@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
-from lcmpi.theory.scalar import OneBosonScalar
+from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles, Species
 
 
 class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0sq", "M0prime")):
@@ -31,6 +30,8 @@ class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0
     def derived(self, couplings: Couplings) -> Couplings:
         return {"M0sq": couplings["m0"] ** 2}
 
-    def closed_form(self, g: float | None) -> OneBosonScalar | None:
+    def closed_form(self, g: float | None) -> ClosedForm | None:
+        from lcmpi.theory.scalar import OneBosonScalar
+
         p, own = self.parameters, dict(self.parameters.model_parameters)
         return None if g is None else OneBosonScalar(g, p.M2, mu1sq=p.mu1sq, **own)

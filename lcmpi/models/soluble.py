@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from lcmpi.models.interface import Condition, Couplings, Model, Particles
-from lcmpi.theory.soluble import AnalyticSolution, exact_limit
+from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles
 
 
 class Soluble(Model):
@@ -29,5 +28,7 @@ class Soluble(Model):
         log_mass = math.log(p.mu1sq) / 2
         return {"M0prime": couplings["g"] ** 2 * log_mass / (16 * math.pi**2 * (p.gamma + 0.5))}
 
-    def closed_form(self, g: float | None) -> AnalyticSolution:
+    def closed_form(self, g: float | None) -> ClosedForm:
+        from lcmpi.theory.soluble import exact_limit
+
         return exact_limit(self.parameters)

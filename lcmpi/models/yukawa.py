@@ -6,11 +6,10 @@ import math
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.models.interface import Condition, Couplings, Model, Particles, Species
+from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles, Species
 from lcmpi.models.parameter import Parameter
 from lcmpi.parameters import Parameters
 from lcmpi.theory.self_energy import pv_coefficients
-from lcmpi.theory.yukawa import OneBosonYukawa
 
 
 class Yukawa(
@@ -69,6 +68,8 @@ class Yukawa(
     def derived(self, couplings: Couplings) -> Couplings:
         return {"M0sq": couplings["m0"] ** 2}
 
-    def closed_form(self, g: float | None) -> OneBosonYukawa | None:
+    def closed_form(self, g: float | None) -> ClosedForm | None:
+        from lcmpi.theory.yukawa import OneBosonYukawa
+
         p, own = self.parameters, dict(self.parameters.model_parameters)
         return None if g is None else OneBosonYukawa(g, p.M2, mu1sq=p.mu1sq, **own)
