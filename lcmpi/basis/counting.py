@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcmpi.basis.grid import Grid, make_grid
-from lcmpi.basis.symmetry import CLASSES, GROUPS, MEMBERS, SPIN_TURNS, act
+from lcmpi.basis.symmetry import CLASSES, GROUPS, MEMBERS, SPIN_TURNS, act, parities
 from lcmpi.errors import InputError
 from lcmpi.loading.problem import load_model
 from lcmpi.parameters import Parameters
@@ -86,9 +86,10 @@ def count(grid: Grid) -> Sizes:
     structure, order = grid.structure, sum(size for _, size in classes)
     fixed = {g: size * (totals(every, g) if g else np.array(states)) for g, size in classes}
     orbits = sum(fixed.values()) // order
-    # With helicity each list has a quaternion, of which a row keeps the invariant part.
-    spin_rows = sum(np.trace(SPIN_TURNS[g]) * number for g, number in fixed.items()) // order
-    rows = structure.kinds * (spin_rows if structure.helicity else orbits)
+    # A row keeps the part of each list's amplitude, a quaternion with helicity, that is invariant.
+    traces = np.trace(SPIN_TURNS, axis1=1, axis2=2) if structure.helicity else np.ones(8, int)
+    characters = np.array([traces * parities(grid.is_odd(b)) for b in range(bosons + 1)])
+    rows = structure.kinds * sum(characters[:, g] * number for g, number in fixed.items()) // order
     physical_fermions = structure.components // structure.kinds
     return Sizes(
         sector_states=tuple(structure.components * number for number in states),

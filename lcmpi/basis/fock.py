@@ -4,7 +4,7 @@ The basis is divided by total boson count into sectors, and each sector is split
 by work. A rank's rows are its slices of the sectors, in order of boson count.
 
 A row of the basis is an orbit of lists of bosons. It has one row of the matrix, unless the fermion
-has several components.
+has several components, or the parity of its bosons forbids it.
 """
 
 from dataclasses import dataclass, replace
@@ -16,9 +16,10 @@ import numpy as np
 from lcmpi.basis import partition, symmetry
 from lcmpi.basis.counting import Sizes, count, emission_counts
 from lcmpi.basis.grid import Grid, make_grid
-from lcmpi.basis.lattice import Lattice, make_lattice
-from lcmpi.basis.spin import INVARIANT_COUNTS
+from lcmpi.basis.lattice import serial_tables
+from lcmpi.basis.spin import invariants
 from lcmpi.errors import InputError
+from lcmpi.kernels.arguments import Lattice
 from lcmpi.kernels.compiled import particles, walking
 from lcmpi.loading.problem import load_model
 from lcmpi.parameters import Parameters
@@ -38,6 +39,7 @@ class Sector:
     bounds: np.ndarray  # rank r holds rows bounds[r]:bounds[r + 1] of the sector
     matrix_rows: slice  # the same two, in rows of the matrix
     matrix_bounds: np.ndarray
+    is_odd: bool  # whether a reflection changes the sign of its states
 
     def __len__(self) -> int:
         return len(self.packed)
@@ -115,6 +117,14 @@ class Basis:
         return replace(self, sectors=self.sectors[: bosons + 1])
 
 
+def make_lattice(grid: Grid) -> Lattice:
+    modes = grid.modes
+    columns = [modes.n // 2, modes.nx, modes.ny, grid.orbit_starts, grid.places]
+    table = np.column_stack([column.astype(np.int32) for column in columns])
+    turns = grid.group, symmetry.SHIFTS, symmetry.TALLIES
+    return Lattice(table, grid.fermion_reach, grid.extent, *serial_tables(grid), *turns)
+
+
 def build_basis(parameters: Parameters, comm: Comm | None = None) -> Basis:
     """Enumerate this rank's share of the basis. Collective; `comm` defaults to all ranks."""
     comm = world() if comm is None else comm
@@ -140,8 +150,10 @@ def enumerate_basis(
         states, stabilisers = partition.share(lattice, bosons, arriving, expected, comm)
         phases = np.empty(len(states), dtype=np.uint8)
         particles.count_marked(states, grid.negative.view(np.uint8), phases)
-        spins = INVARIANT_COUNTS[stabilisers].sum() if grid.structure.helicity else len(states)
-        held = len(states), grid.structure.kinds * int(spins)
+        is_odd, spins = grid.is_odd(bosons), len(states)
+        if not grid.has_plain_rows:
+            spins = int(invariants(grid.structure.helicity, is_odd)[1][stabilisers].sum())
+        held = len(states), grid.structure.kinds * spins
         bounds, matrix_bounds = np.cumsum([(0, 0), *comm.allgather(held)], axis=0).T
         if (bounds[-1], matrix_bounds[-1]) != (expected, sizes.sector_rows[bosons]):
             raise RuntimeError(
@@ -149,7 +161,7 @@ def enumerate_basis(
             )
         rows, matrix_rows = map(slice, ends.tolist(), (ends + held).tolist())
         sectors.append(
-            Sector(states, stabilisers, phases, rows, bounds, matrix_rows, matrix_bounds)
+            Sector(states, stabilisers, phases, rows, bounds, matrix_rows, matrix_bounds, is_odd)
         )
         ends += held
     return Basis(comm, grid, sizes, sectors, lattice)

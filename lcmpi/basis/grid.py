@@ -50,6 +50,15 @@ class Grid:
         """The shape of an array over cells."""
         return self.parameters.K // 2 + 1, 2 * self.extent + 1, 2 * self.extent + 1
 
+    def is_odd(self, bosons: int) -> bool:
+        """Whether the reflections that reduce the basis change the sign of so many bosons."""
+        return self.group != symmetry.GROUPS["none"] and self.species[0].parity ** bosons < 0
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether each row of the basis is one row of the matrix, and no turn changes it."""
+        return self.structure.components == 1 and not self.is_odd(1)
+
     @cached_property
     def fermion_allowed(self) -> np.ndarray:
         """Whether each cell passes the cutoff."""
@@ -108,7 +117,12 @@ def make_grid(model: Model) -> Grid:
     """Apply the cutoff, and give each boson mode its quadrature weight."""
     p, extent = model.parameters, _extent(model.parameters)
     masses2 = [model.cutoff_mass2(kind) for kind in model.species()]
-    species = tuple(Species(s.mass2, s.coupling, s.physical) for s in model.species())
+    species = tuple(model.species())
+    if p.symmetry == "d4" and len({kind.parity for kind in species}) > 1:
+        raise InputError(
+            f"--model {p.model} has bosons of both parities, and the basis can be reduced only "
+            "for one. Run it with --symmetry none."
+        )
     cells = (p.K // 2 + 1) * (2 * extent + 1) ** 2
     if cells > MAX_CELLS:
         raise InputError(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lcmpi.basis.lattice import Lattice
 from lcmpi.basis.ranges import range_count
+from lcmpi.kernels.arguments import Lattice
 from lcmpi.kernels.compiled import walking
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.types import Comm

@@ -5,9 +5,11 @@ s + vx (i sigma_y) + vy (-i sigma_x) + p (-i sigma_z). So is a vertex that time 
 unchanged, and it acts on the block by multiplication from the left.
 """
 
+from functools import cache
+
 import numpy as np
 
-from lcmpi.basis.symmetry import MEMBERS, ORDER, SPIN_TURNS
+from lcmpi.basis.symmetry import MEMBERS, ORDER, SPIN_TURNS, parities
 
 UNITS = np.array([[[1, 0], [0, 1]], [[0, 1], [-1, 0]], [[0, -1j], [-1j, 0]], [[-1j, 0], [0, 1j]]])
 # LEFT[a] is the real 4 x 4 matrix of the multiplication by unit a.
@@ -25,15 +27,16 @@ def quaternions(blocks: np.ndarray) -> np.ndarray:
     return parts.reshape(*blocks.shape[:-2], 4)
 
 
-def _invariants() -> tuple[np.ndarray, np.ndarray]:
-    projectors = np.tensordot(MEMBERS, SPIN_TURNS, 1) / np.maximum(ORDER, 1)[:, None, None]
+@cache
+def invariants(helicity: bool, is_odd: bool) -> tuple[np.ndarray, np.ndarray]:
+    """By subgroup: orthonormal quaternions that span what it leaves unchanged, then zeros; and
+    their number. Without helicity there is only the scalar part.
+    """
+    turns = SPIN_TURNS * parities(is_odd)[:, None, None] * [1, helicity, helicity, helicity]
+    projectors = np.tensordot(MEMBERS, turns, 1) / np.maximum(ORDER, 1)[:, None, None]
     lengths = np.einsum("gaa->ga", projectors)
     kept = lengths > 0
     kept[:, 2] &= projectors[:, 1, 2] == 0  # along a diagonal, the two rows of v are one
     rows = projectors * kept[:, :, None] / np.sqrt(np.where(kept, lengths, 1))[:, :, None]
     order = np.argsort(~kept, axis=1, kind="stable")[:, :, None]
     return np.take_along_axis(rows, order, axis=1), kept.sum(axis=1).astype(np.uint8)
-
-
-# By subgroup: orthonormal quaternions that span what it leaves unchanged, then zeros; their number.
-INVARIANT_BASES, INVARIANT_COUNTS = _invariants()

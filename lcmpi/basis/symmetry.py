@@ -25,9 +25,15 @@ MIRROR = 1 | 1 << FLIP_Y  # what is left of D4 when the state moves along x
 
 MEMBERS = (np.arange(256)[:, None] >> np.arange(8)) & 1
 ORDER = MEMBERS.sum(axis=1).astype(np.uint8)
+DETERMINANTS = np.array([1] * 4 + [-1] * 4)
 # How each element acts on a quaternion (s, vx, vy, p): a scalar, a vector and a pseudoscalar.
 SPIN_TURNS = np.zeros((8, 4, 4), dtype=int)
-SPIN_TURNS[:, 0, 0], SPIN_TURNS[:, 1:3, 1:3], SPIN_TURNS[:, 3, 3] = 1, ELEMENTS, [1] * 4 + [-1] * 4
+SPIN_TURNS[:, 0, 0], SPIN_TURNS[:, 1:3, 1:3], SPIN_TURNS[:, 3, 3] = 1, ELEMENTS, DETERMINANTS
+
+
+def parities(is_odd: bool) -> np.ndarray:
+    """By element, the sign that it gives to a state with an even or an odd number of odd bosons."""
+    return DETERMINANTS if is_odd else np.ones_like(DETERMINANTS)
 
 
 def act(element: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

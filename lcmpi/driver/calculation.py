@@ -13,6 +13,7 @@ from lcmpi.fit import Step
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.models import calls
 from lcmpi.observables.gradient import Gradient, gradient
+from lcmpi.runtime.memory import give_back
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.checkpoint import Checkpoints
 
@@ -40,6 +41,7 @@ def calculate(
         history = fit.history
         del solver, fit
         hamiltonian.forget()
+        give_back()
     with monitor.phase("observables"):
         slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
         couplings = hamiltonian.couplings | calls.derived(hamiltonian.model, hamiltonian.couplings)

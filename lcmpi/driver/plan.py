@@ -154,7 +154,7 @@ class Plan:
         blocks = max(bosons * rows for bosons, rows in enumerate(sizes.sector_rows)) * self._numbers
         if share * links >= MOST_LINKS or max(self._vertices) >= MOST_CODES:
             return "one rank would have too many links in a sector to number. Use more ranks."
-        if is_stored and self._numbers > 1 and share * blocks >= MOST_CODES:
+        if is_stored and not self.grid.has_plain_rows and share * blocks >= MOST_CODES:
             return (
                 f"one rank would have {share * blocks:.3g} matrix entries in a sector, and can "
                 f"number {MOST_CODES:.3g}. Use more ranks, or --operator shell."
@@ -210,7 +210,7 @@ class Plan:
             "matrix": (COMPLEX + self.index_bytes) * self.nonzeros,
             "indices by row": PETSC_ROW_INDICES * self.index_bytes * self.sizes.rows,
             "PETSc's ghosts": PETSC_GHOST * self._numbers * sum(self._ghosts),
-            "blocks being spelt out": SPELT_OUT * self.nonzeros * (self._numbers > 1),
+            "blocks being spelt out": SPELT_OUT * self.nonzeros * (not self.grid.has_plain_rows),
         }
 
     def _moving(self) -> Allocations:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcmpi.basis.counting import Sizes, count
 from lcmpi.basis.grid import Grid, make_grid
-from lcmpi.basis.lattice import make_lattice
+from lcmpi.basis.lattice import serial_tables
 from lcmpi.driver.plan import Plan
 from lcmpi.eigen.choice import check_options
 from lcmpi.errors import InputError
@@ -39,7 +39,7 @@ def plan_run(
     grid = make_grid(model)
     probe(model)
     sizes, p = count(grid), grid.parameters
-    make_lattice(grid)  # it refuses states that are too many to number
+    serial_tables(grid)  # it refuses states that are too many to number
     if p.nev > (levels := min(sizes.rows, sizes.states)):
         raise InputError(f"--nev {p.nev} is more than the matrix's {levels} levels")
     fits_phi2 = p.g is None and any(c.observable == "phi2" for c in model.conditions())

@@ -103,6 +103,7 @@ class GridFit:
             if bosons >= done:
                 with self._whole.part(bosons) as part:
                     self._try_truncation(Eigensolver(part, self._monitor))
+        give_back()
         self._run(self._fit_for(self._solver), self._solver, persist=True)
 
     def _try_truncation(self, solver: Eigensolver) -> None:

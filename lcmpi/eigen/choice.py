@@ -29,7 +29,8 @@ def choose_methods(
     krylovschur  slow here, but it finds the lowest state however near the next one is
     lapack       dense
 
-    Without `has_room` for Davidson's vectors, the sweeps come first on either operator.
+    Without `has_room` for Davidson's vectors, the sweeps come first on either operator. They
+    also step in if Davidson stalls, as it does from rounding where masses are very unequal.
     """
     if rows <= (DENSE_ROWS if nev == 1 else 2 * subspace_size("gd", nev, {})):
         return ("lapack",)
@@ -40,8 +41,10 @@ def choose_methods(
             )
         return (chosen,) * (2 if chosen == "gd" else 1)  # again, from a noisy start
     asks_for_slepc = operator == "aij" or is_tuned(options.keys() - {"eps_tol"})
-    if nev > 1 or (asks_for_slepc and has_room):
+    if nev > 1:
         return "gd", "krylovschur"
+    if asks_for_slepc and has_room:
+        return "gd", "sweeps", "krylovschur"
     return "sweeps", "gd", "krylovschur"
 
 

@@ -8,6 +8,7 @@ from lcmpi.errors import Interrupted
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.pivots import Pivots
 from lcmpi.hamiltonian.sweeps import Sweeps, SweepSums
+from lcmpi.runtime.collective import agreed_sum
 from lcmpi.runtime.monitor import Monitor
 
 SLOWEST_RATE = 0.6  # of the residual, from sweep to sweep
@@ -15,7 +16,8 @@ LEAST_SQUARE = 0.01  # of psi^T psi over |psi|^2, for the eigenvalue's estimate 
 STALE_G, STALE_DEPTH = 0.003, 0.02  # changes of g (relative) and of the binding that spoil pivots
 MOST_MOVES = 8  # of the eigenvalue, each to new pivots, before the sweeps must gain
 BEST_RATE = 0.05  # no sweep is counted on to gain more
-ROUNDING = 1e-14  # residuals below this say nothing of the rate
+ROUNDING = 1e-15  # of a residual, over |D psi|
+LEAST_RESIDUAL = 1e-14  # smaller ones say nothing of the rate
 
 
 class GaussSeidel:
@@ -86,7 +88,7 @@ class GaussSeidel:
             if expected <= tolerance:
                 return True
             if len(norms) > 2 and not norms[-1] < SLOWEST_RATE**2 * norms[-3]:
-                break
+                return norms[-1] <= self._rounding(field) / progress.norm
             self.monitor.tick(f"sweep {self.count}: residual {norms[-1] if norms else 1:.1e}")
             if self.monitor.stop_requested():
                 raise Interrupted
@@ -95,11 +97,18 @@ class GaussSeidel:
             progress = self._sweeps.sweep(pivots := fresh, self.eigenvalue)
             norms.append(progress.residual / progress.norm)
             self.count += 1
-            if len(norms) > 1 and norms[-1] > ROUNDING:
+            if len(norms) > 1 and norms[-1] > LEAST_RESIDUAL:
                 rate = norms[-1] / norms[-2]
                 self._rate = rate if len(norms) == 2 else max(rate, (rate + self._rate) / 2)
             expected = norms[-1] * min(1.0, max(BEST_RATE, 2 * self._rate))  # after this sweep
         return False
+
+    def _rounding(self, field: np.ndarray) -> float:
+        """The residual that rounding leaves. It passes the tolerance only for huge masses."""
+        energies = self.hamiltonian.energies
+        by_kind = field.reshape(*energies.shape, self.hamiltonian.layout.algebra)
+        square = np.einsum("rk,rk,rka,rka->", energies, energies, by_kind, by_kind)
+        return ROUNDING * agreed_sum(self.monitor.comm, [square])[0] ** 0.5
 
     def _read(self, progress: SweepSums) -> bool:
         """As H = H^T, the quotient without conjugation is good to second order.

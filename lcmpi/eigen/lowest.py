@@ -18,6 +18,7 @@ from lcmpi.runtime.types import Vec
 SAFE_GAP = 0.3  # with less room above the eigenvalue, another state may lie below it
 FIRST_BINDING = 0.5  # a first guess at how far the lowest state lies below every free one
 CLOUD_POWER = 0.9  # a boson's amplitude grows a little slower than g, as its cost grows too
+LOST_IN_ROUNDING = 1e3  # tolerances; a result is checked against a tenth of this
 NOISE = 0.01  # the norm of what is added to a start, so that no state is missing from it
 
 
@@ -92,15 +93,19 @@ class Eigensolver:
             bare = vectors.bare_field(hamiltonian.basis, hamiltonian.layout)
             self.start_from(bare, 0, lowest - FIRST_BINDING)
         self.iterations = 0
-        for attempt, method in enumerate(self.methods, start=1):
-            if method != self.methods[0]:
+        methods = self.methods
+        for attempt, method in enumerate(methods, start=1):
+            if method not in (methods[0], "sweeps"):
                 self.reserve(method)
-            self.method, is_last = method, attempt == len(self.methods)
+            self.method, is_last = method, attempt == len(methods)
             if method == "sweeps":
                 found = self._by_sweeps(tolerance)
             else:
                 found = self._by_slepc(tolerance, is_last and (attempt > 1 or not self.is_isolated))
             if found and (is_last or self._is_low_enough()):
+                if method == "sweeps" and attempt > 1:
+                    self.monitor.warn(f"SLEPc's {methods[0]} stalls, so the sweeps iterate instead")
+                    self.methods = methods[attempt - 1 :]
                 return self._check_target()
         raise self._failure()
 
@@ -129,6 +134,15 @@ class Eigensolver:
                 "be the lowest. Leave it out: -st_type sinvert sets its own target."
             )
 
+    def _check_precision(self, tolerance: float) -> None:
+        """Without the sweeps, every product is rounded in proportion to the largest energy."""
+        largest = max(self.monitor.comm.allgather(abs(self.hamiltonian.energies).max(initial=0)))
+        if np.finfo(float).eps * largest > LOST_IN_ROUNDING * tolerance:
+            raise SolveError(
+                f"the energies reach {largest:.1e}, so in double precision {self.method} cannot "
+                f"converge to {tolerance:.0e}. Use smaller masses, or a looser -eps_tol."
+            )
+
     def _failure(self) -> SolveError:
         return SolveError(
             f"the eigensolver ({self.method}) did not converge in {self.iterations} "
@@ -145,6 +159,8 @@ class Eigensolver:
             self.iterations += sweeps.count - before
 
     def _by_slepc(self, tolerance: float, with_noise: bool) -> bool:
+        if self.method not in PRECONDITIONED:
+            self._check_precision(self.tolerance)
         self._sweeps.release()
         matrix, starts = self.hamiltonian.checked_matrix(), [self.wave.vector()]
         state: np.ndarray | None = self.wave.parts[0]

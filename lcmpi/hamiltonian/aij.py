@@ -4,8 +4,6 @@ The entries are counted first and then written straight into the arrays that PET
 one compressed-row block for this rank's columns, and one for all others.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lcmpi.basis.fock import Basis
@@ -14,6 +12,7 @@ from lcmpi.hamiltonian import entries
 from lcmpi.hamiltonian.halo import Halo
 from lcmpi.hamiltonian.layout import COMPLEX, Layout
 from lcmpi.hamiltonian.links import Links
+from lcmpi.kernels.arguments import Block, Lengths
 from lcmpi.kernels.compiled import assembly
 from lcmpi.runtime.collective import exchange
 from lcmpi.runtime.stack import start_petsc
@@ -21,38 +20,6 @@ from lcmpi.runtime.types import Mat
 
 PETSc, _ = start_petsc()
 INDEX = np.dtype(PETSc.IntType)
-
-
-class Lengths(NamedTuple):
-    """Entries in a sector's rows, in this rank's columns and in others'; and in each column."""
-
-    local: np.ndarray
-    remote: np.ndarray
-    transposed: np.ndarray
-
-
-class Block(NamedTuple):
-    """A compressed-row matrix that is being filled. A row's next entry goes to `next`."""
-
-    starts: np.ndarray
-    next: np.ndarray
-    columns: np.ndarray
-    parts: np.ndarray  # real and imaginary
-
-    @classmethod
-    def empty(cls, lengths: np.ndarray) -> "Block":
-        starts = np.zeros(len(lengths) + 1, dtype=np.int64)
-        starts[1:] = lengths
-        np.cumsum(starts, out=starts)  # several times as fast as with a change of type
-        size = int(starts[-1])
-        return cls(starts, starts[:-1].copy(), np.empty(size, INDEX), np.empty((size, 2)))
-
-    def by_rank(self, rows_by_rank: np.ndarray) -> np.ndarray:
-        """The entries in each rank's run of rows."""
-        return np.diff(self.starts[np.cumsum(rows_by_rank)], prepend=0)
-
-    def csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.starts.astype(INDEX), self.columns, self.parts.view(complex).ravel()
 
 
 def assemble(
@@ -63,25 +30,23 @@ def assemble(
     local_lengths, remote_lengths = np.ones(size[0], np.int32), np.zeros(size[0], np.int32)
     traffic = []
     for links in every_links:
-        found = entries.pattern(basis, links, layout)
+        found, halo = entries.pattern(basis, links, layout)
         above, below = links.above.matrix_rows, links.below.matrix_rows
-        transposed = np.zeros(found.own + found.halo.ghosts + 1, dtype=np.int32)
+        transposed = np.zeros(found.own + halo.ghosts + 1, dtype=np.int32)
         assembly.sort_and_count(
             found, Lengths(local_lengths[above], remote_lengths[above], transposed)
         )
         local_lengths[below] += transposed[: found.own]
         leaving = transposed[found.own : -1].copy()
-        arriving = found.halo.to_owners(leaving)
-        remote_lengths[below] += np.bincount(found.halo.shared, arriving, found.own).astype(
-            np.int32
-        )
-        traffic.append((found, leaving, arriving))
+        arriving = halo.to_owners(leaving)
+        remote_lengths[below] += np.bincount(halo.shared, arriving, found.own).astype(np.int32)
+        traffic.append((found, halo, leaving, arriving))
 
     most = max(int(lengths.sum(dtype=np.int64)) for lengths in (local_lengths, remote_lengths))
     if max(comm.allgather(most)) > np.iinfo(INDEX).max:
         raise InputError("a rank's non-zeros overflow PETSc's index type; use more ranks")
-    local = Block.empty(local_lengths)
-    remote = Block.empty(remote_lengths if comm.size > 1 else remote_lengths[:0])
+    local = Block.empty(local_lengths, INDEX)
+    remote = Block.empty(remote_lengths if comm.size > 1 else remote_lengths[:0], INDEX)
     del local_lengths, remote_lengths
     bare = np.arange(basis.sectors[0].matrix_rows.stop)
     local.columns[local.next[bare]], local.parts[local.next[bare]] = (
@@ -90,12 +55,12 @@ def assemble(
     )
     local.next[bare] += 1
     for links in every_links:
-        found, leaving, arriving = traffic.pop(0)
-        sent = Block.empty(leaving)
-        found = found._replace(parts=entries.values(links, layout, g))
+        found, halo, leaving, arriving = traffic.pop(0)
+        sent = Block.empty(leaving, INDEX)
+        found = found._replace(parts=entries.values(basis, links, layout, g))
         assembly.fill(found, diagonal, local, remote, sent)
-        received = _delivered(found.halo, sent, arriving, layout.algebra != COMPLEX)
-        assembly.insert(found.halo.shared.astype(np.int64) + found.first_below, received, remote)
+        received = _delivered(halo, sent, arriving, layout.algebra != COMPLEX)
+        assembly.insert(halo.shared.astype(np.int64) + found.first_below, received, remote)
 
     csr = (local.csr(), remote.csr()) if comm.size > 1 else local.csr()
     del local, remote
@@ -107,7 +72,7 @@ def _delivered(halo: Halo, sent: Block, lengths: np.ndarray, pure: bool) -> Bloc
 
     A `pure` entry is real or imaginary, so one number travels, and the column's sign says which.
     """
-    received = Block.empty(lengths)
+    received = Block.empty(lengths, INDEX)
     counts = sent.by_rank(halo.ghost_counts), received.by_rank(halo.shared_counts)
     if not pure:
         exchange(halo.comm, sent.columns, *counts, received.columns)

@@ -1,7 +1,5 @@
 """A sector's links as single complex entries, between rows of the matrix."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lcmpi.basis import spin, symmetry
@@ -11,29 +9,16 @@ from lcmpi.hamiltonian.halo import Halo
 from lcmpi.hamiltonian.layout import QUATERNION, Layout
 from lcmpi.hamiltonian.limits import MOST_CODES
 from lcmpi.hamiltonian.links import Links
+from lcmpi.kernels.arguments import Entries, RowForm
 from lcmpi.runtime.collective import on_all
 
 CHUNK_ROWS = 1 << 10
 
 
-class Entries(NamedTuple):
-    """Like a `LinkTable` with one number in a row. Entry codes[k] >> 3 is in `parts`."""
-
-    columns: np.ndarray
-    codes: np.ndarray
-    halo: Halo
-    own: int  # this rank's rows in the sector below
-    ghost_rows: np.ndarray  # in the whole matrix
-    first_below: int  # where the two slices begin among this rank's rows
-    first_above: int
-    first_of_rank: int
-    parts: np.ndarray = np.empty(0)  # real and imaginary
-
-
-def pattern(basis: Basis, links: Links, layout: Layout) -> Entries:
-    """Where a sector's entries are. Collective."""
+def pattern(basis: Basis, links: Links, layout: Layout) -> tuple[Entries, Halo]:
+    """Where a sector's entries are, and the halo of their columns. Collective."""
     columns, codes, halo = links.table.columns, links.table.codes, links.halo
-    if basis.grid.structure.components > 1:
+    if not basis.grid.has_plain_rows:
         columns, halo = _expanded(links, layout)
         on_all(basis.comm, lambda: _check_count(columns.size))
         codes = np.arange(0, 8 * columns.size, 8, dtype=np.uint32).reshape(columns.shape)
@@ -42,17 +27,19 @@ def pattern(basis: Basis, links: Links, layout: Layout) -> Entries:
     index = np.uint32 if basis.matrix_size[1] < 2**32 else np.int64
     rows = halo.to_ghosts(np.add(halo.shared, first_of_rank + below.start, dtype=index))
     firsts = below.start, above.start, first_of_rank
-    return Entries(columns, codes, halo, below.stop - below.start, rows.astype(np.int64), *firsts)
+    return Entries(columns, codes, below.stop - below.start, rows.astype(np.int64), *firsts), halo
 
 
-def values(links: Links, layout: Layout, g: float) -> np.ndarray:
+def values(basis: Basis, links: Links, layout: Layout, g: float) -> np.ndarray:
     """The `parts` of a sector's entries of H. Collective."""
     kind_phases = np.where(layout.kind_signs < 0, 1j, 1)
     phases = g * kind_phases[:, None] / kind_phases * np.sqrt(links.table.signs + 0j)[:, None, None]
     numbers = layout.numbers(links.table.values)
-    if layout.kinds == 1 and layout.algebra != QUATERNION:
+    if basis.grid.has_plain_rows:
         return (phases[..., None] * numbers).view(float)
-    kept, stabilisers = _kept(layout, links.above.stabilisers), _stabilisers(links)
+    above, below = layout.form(links.above), layout.form(links.below)
+    kept, stabilisers = _kept(above, links.above.stabilisers), _stabilisers(links)
+    parities = symmetry.parities(links.below.is_odd)[:, None, None]
     bosons, spins = links.table.columns.shape[1], kept.shape[2]
     entries = np.empty((int(kept.sum()), bosons, layout.kinds, spins), dtype=complex)
     done = 0
@@ -62,23 +49,22 @@ def values(links: Links, layout: Layout, g: float) -> np.ndarray:
         blocks = numbers[vertices][..., None]  # row, link, new kind, old kind, new and old part
         if layout.algebra == QUATERNION:
             blocks = np.tensordot(blocks[..., 0], spin.LEFT, 1)
-            lower = spin.INVARIANT_BASES[stabilisers[links.table.columns[rows]]]
+            lower = below.invariant_bases[stabilisers[links.table.columns[rows]]]
             lower = (lower @ symmetry.SPIN_TURNS[elements]).swapaxes(-1, -2)
-            upper = spin.INVARIANT_BASES[links.above.stabilisers[rows]]
+            upper = above.invariant_bases[links.above.stabilisers[rows]]
             blocks = upper[:, None, None, None] @ blocks @ lower[:, :, None, None]
-        blocks = (blocks * phases[vertices][..., None, None]).transpose(0, 2, 4, 1, 3, 5)[
-            kept[rows]
-        ]
+        blocks = blocks * (phases[vertices] * parities[elements])[..., None, None]
+        blocks = blocks.transpose(0, 2, 4, 1, 3, 5)[kept[rows]]
         entries[done : done + len(blocks)] = blocks
         done += len(blocks)
     return entries.view(float)
 
 
-def _kept(layout: Layout, stabilisers: np.ndarray) -> np.ndarray:
+def _kept(form: RowForm, stabilisers: np.ndarray) -> np.ndarray:
     """By row of the basis, kind and part: whether the matrix has a row for it."""
-    spins = 4 if layout.algebra == QUATERNION else 1
-    kept = np.arange(spins) < spin.INVARIANT_COUNTS[stabilisers, None, None]
-    return np.repeat(kept, layout.kinds, axis=1)
+    spins = 4 if form.algebra == QUATERNION else 1
+    kept = np.arange(spins) < form.invariant_counts[stabilisers, None, None]
+    return np.repeat(kept, form.kinds, axis=1)
 
 
 def _stabilisers(links: Links) -> np.ndarray:
@@ -89,11 +75,13 @@ def _stabilisers(links: Links) -> np.ndarray:
 
 
 def _expanded(links: Links, layout: Layout) -> tuple[np.ndarray, Halo]:
-    kept, halo, own = _kept(layout, _stabilisers(links)), links.halo, len(links.below)
+    kept = _kept(layout.form(links.below), _stabilisers(links))
+    halo, own = links.halo, len(links.below)
     numbers = (np.cumsum(kept) - 1).reshape(kept.shape)
     numbers = np.where(kept, numbers, kept.sum()).astype(np.uint32)
     columns = numbers[links.table.columns].reshape(-1, links.table.columns.shape[1] * kept[0].size)
-    repeats, sizes = _kept(layout, links.above.stabilisers).sum(axis=(1, 2)), kept.sum(axis=(1, 2))
+    repeats = _kept(layout.form(links.above), links.above.stabilisers).sum(axis=(1, 2))
+    sizes = kept.sum(axis=(1, 2))
     return np.repeat(columns, repeats, axis=0), Halo(
         halo.comm,
         _by_rank(sizes[own:-1], halo.ghost_counts),

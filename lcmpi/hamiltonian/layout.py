@@ -9,11 +9,13 @@ is what remains, as an array with one row for each row of the basis. A row holds
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from lcmpi.basis import spin, symmetry
+from lcmpi.basis.fock import Sector
+from lcmpi.kernels.arguments import RowForm
 
 REAL, COMPLEX, QUATERNION = 1, 2, 4
 
@@ -25,9 +27,6 @@ class Layout:
     signs: tuple[int, ...]  # of the kinds of fermion
     algebra: int
     lanes: int = 1
-
-    invariant_bases = spin.INVARIANT_BASES
-    invariant_counts = spin.INVARIANT_COUNTS
 
     @cached_property
     def kinds(self) -> int:
@@ -52,32 +51,35 @@ class Layout:
 
     @cached_property
     def turns(self) -> np.ndarray:
-        """By group element, the matrix that takes a state's row to that of its image."""
+        """By group element, the matrix that takes an even state's row to that of its image."""
         lanes = symmetry.ELEMENTS if self.lanes == 2 else np.ones((8, 1, 1))
         inner = symmetry.SPIN_TURNS if self.algebra == QUATERNION else [np.eye(self.algebra)] * 8
         turns = np.einsum("gij,kl,gab->gikajlb", lanes, np.eye(self.kinds), inner)
         return turns.reshape(8, self.size, self.size)
 
-    @cached_property
-    def turn_sources(self) -> np.ndarray:
-        """The inverse turns are signed permutations: where each number comes from."""
-        return np.ascontiguousarray(abs(self.turns).argmax(axis=1))
-
-    @cached_property
-    def turn_signs(self) -> np.ndarray:
-        return np.ascontiguousarray(self.turns.sum(axis=1))
-
-    @cached_property
-    def projectors(self) -> np.ndarray:
-        """By subgroup, the matrix that keeps what it leaves unchanged."""
-        shares = symmetry.MEMBERS / np.maximum(symmetry.ORDER, 1)[:, None]
-        return np.tensordot(shares, self.turns, 1)
-
-    @property
-    def is_invariant(self) -> bool:
-        """Whether the symmetry leaves a row as it is."""
-        return self.lanes == 1 and self.algebra != QUATERNION
+    def form(self, sector: Sector) -> RowForm:
+        """The same for the kernels, with the parity of a sector."""
+        return _form(self, sector.is_odd)
 
     def numbers(self, field: np.ndarray) -> np.ndarray:
         """A view of a field as complex numbers, if that is what it holds."""
         return field.view(f"c{2 * field.itemsize}") if self.algebra == COMPLEX else field
+
+
+@cache
+def _form(layout: Layout, is_odd: bool) -> RowForm:
+    turns = layout.turns * symmetry.parities(is_odd)[:, None, None]
+    shares = symmetry.MEMBERS / np.maximum(symmetry.ORDER, 1)[:, None]
+    bases, counts = spin.invariants(layout.algebra == QUATERNION, is_odd)
+    return RowForm(
+        lanes=layout.lanes,
+        kinds=layout.kinds,
+        algebra=layout.algebra,
+        kind_signs=layout.kind_signs,
+        is_invariant=layout.lanes == 1 and layout.algebra != QUATERNION and not is_odd,
+        turn_sources=np.ascontiguousarray(abs(turns).argmax(axis=1)),
+        turn_signs=np.ascontiguousarray(turns.sum(axis=1)),
+        projectors=np.tensordot(shares, turns, 1),
+        invariant_counts=counts,
+        invariant_bases=bases,
+    )

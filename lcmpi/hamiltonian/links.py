@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +10,9 @@ from lcmpi.errors import InputError
 from lcmpi.hamiltonian.halo import Halo, Wire, find_ghosts
 from lcmpi.hamiltonian.layout import Layout
 from lcmpi.hamiltonian.vertices import Classes, Vertices
+from lcmpi.kernels.arguments import LinkTable
 from lcmpi.kernels.compiled import fields, products, searching
 from lcmpi.runtime.collective import Progress, on_all
-
-
-class LinkTable(NamedTuple):
-    """The links from this rank's slice of a sector: one for each boson of each row.
-
-    Columns number this rank's rows in the sector below, then its ghosts, then one more. That one
-    and vertex 0 fill the places of repeated bosons, and of states that fail the cutoff.
-    """
-
-    columns: np.ndarray
-    codes: np.ndarray  # 8 x the vertex + the group element that takes the remainder to its row
-    signs: np.ndarray  # by vertex, that of its boson
-    values: np.ndarray  # by vertex, new kind, old kind and number of the algebra
 
 
 class Scratch:
@@ -65,24 +52,24 @@ class Links:
         own[:], extended[-1] = below, 0
         (wire or self.halo).fetch(below, ghosts)
         out = self.scratch.field("emitted", len(self.above), layout.size)
-        products.emit(self.table, layout, extended, out)
+        products.emit(self.table, layout.form(self.below), extended, out)
         return out
 
     def absorb(self, layout: Layout, above: np.ndarray, wire: Wire | None = None) -> np.ndarray:
         """U above, valid until the next product in any sector."""
         extended, own, ghosts = self._extended(layout.size)
         extended.fill(0)
-        products.absorb(self.table, layout, above, extended)
+        products.absorb(self.table, layout.form(self.below), above, extended)
         (wire or self.halo).deliver(ghosts, own)
-        if not layout.is_invariant:
-            fields.project(self.below.stabilisers, layout, own)
+        if not (form := layout.form(self.below)).is_invariant:
+            fields.project(self.below.stabilisers, form, own)
         return own
 
     def self_energies(self, layout: Layout, inverses: np.ndarray) -> np.ndarray:
         """Each lower state's own block of U x `inverses` x L, valid until the next product."""
         extended, own, ghosts = self._extended(layout.kinds**2)
         extended.fill(0)
-        products.self_energies(self.table, layout, inverses, extended)
+        products.self_energies(self.table, layout.form(self.below), inverses, extended)
         rough = self.halo.to_owners(ghosts.astype(np.float32))  # pivots need no more
         fields.accumulate(rough.astype(float), self.halo.shared, own)
         return own
@@ -114,9 +101,9 @@ def _search(
 ) -> tuple[LinkTable, Vertices, np.ndarray]:
     """One sector's links, and the serial numbers of the rows that they reach on other ranks."""
     columns, codes = (np.empty(above.packed.shape, dtype=np.uint32) for _ in range(2))
-    search = searching.Search(basis.lattice, below)
+    search = searching.Search(basis.lattice, below, classes.of_cell, classes.of_mode)
     try:
-        words = search.run(above, classes, columns, codes)
+        words = search.run(above.packed, above.stabilisers, columns, codes)
     except OverflowError:
         raise InputError("one rank has too many links to number; use more ranks") from None
     narrow = np.empty(codes.shape, dtype=np.uint16) if 8 * len(words) <= 2**16 else codes

@@ -5,22 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lcmpi.basis import spin
 from lcmpi.basis.fock import Basis
 from lcmpi.errors import InputError, LcmpiError
 from lcmpi.hamiltonian import check_operator, vectors
 from lcmpi.hamiltonian.aij import PETSc, assemble
-from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, Layout
+from lcmpi.hamiltonian.layout import COMPLEX, Layout
 from lcmpi.hamiltonian.linkage import Linkage
 from lcmpi.hamiltonian.links import Links
 from lcmpi.hamiltonian.particles import Twist
-from lcmpi.hamiltonian.shell import shell_matrix
 from lcmpi.hamiltonian.terms import Energies, Terms
 from lcmpi.kernels.compiled import particles
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.runtime.collective import Progress, on_all, silent
-from lcmpi.runtime.types import Mat
+from lcmpi.runtime.memory import give_back
+from lcmpi.runtime.types import Mat, Vec
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -111,9 +110,9 @@ class Hamiltonian:
     @property
     def diagonal(self) -> np.ndarray:
         """D on this rank's rows of the matrix."""
-        if self.layout.algebra != QUATERNION:
+        if self.basis.grid.has_plain_rows:
             return self.energies.ravel()
-        counts = [spin.INVARIANT_COUNTS[sector.stabilisers] for sector in self.basis.sectors]
+        counts = [self.layout.form(s).invariant_counts[s.stabilisers] for s in self.basis.sectors]
         return np.repeat(self.energies, np.repeat(np.concatenate(counts), self.layout.kinds))
 
     @property
@@ -122,13 +121,16 @@ class Hamiltonian:
         if self._matrix is None and self.operator == "aij":
             self._matrix = self._assembled()
         elif self._matrix is None:
-            self._matrix = shell_matrix(self)
+            size = self.basis.matrix_size
+            self._matrix = PETSc.Mat().createPython((size, size), _Shell(self), self.basis.comm)
+            self._matrix.setUp()
         return self._matrix
 
     def checked_matrix(self, again: bool = False) -> Mat:
         """`matrix`. The first time, or `again`, a stored one is checked against the links."""
         if self.operator == "aij" and (again or not self._is_checked):
             self._check_matrix()
+            give_back()  # the assembly leaves holes, too small for SLEPc's vectors
         return self.matrix
 
     def _check_matrix(self) -> None:
@@ -189,8 +191,9 @@ class Hamiltonian:
 
     def sum_over_particles(self, energies: Energies, out: np.ndarray) -> None:
         """For each row, the fermion's entry of one table plus the bosons' entries of another."""
+        cells = self.basis.grid.bare_cell, self.basis.grid.cell_steps
         for sector in self.basis.sectors:
-            particles.add_energies(self.basis.grid, sector.packed, energies, out[sector.rows])
+            particles.add_energies(sector.packed, *cells, *energies, out[sector.rows])
 
     def link_values(self, terms: Terms) -> list[np.ndarray]:
         """The `values` of each sector's links, by these terms."""
@@ -240,3 +243,24 @@ class Hamiltonian:
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
         self._matrix_at = g, inputs
+
+
+class _Shell:
+    """The callbacks of a PETSc matrix that stores no entries, and follows the couplings."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.hamiltonian = hamiltonian
+
+    def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
+        basis, layout = self.hamiltonian.basis, self.hamiltonian.layout
+        y.set(0)
+        for part in range(vectors.part_count(layout)):
+            field = vectors.part_of_vector(basis, layout, x.array_r, part)
+            if basis.comm.allreduce(bool(field.any())):
+                image = self.hamiltonian.apply(layout, field)
+                vectors.add_to_vector(basis, layout, image, part, y.array)
+
+    multTranspose = mult
+
+    def getDiagonal(self, matrix: Mat, out: Vec) -> None:
+        out.array[:] = self.hamiltonian.diagonal

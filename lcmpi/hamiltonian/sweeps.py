@@ -13,19 +13,9 @@ from lcmpi.hamiltonian.halo import Wire
 from lcmpi.hamiltonian.layout import Layout
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.pivots import Pivots
+from lcmpi.kernels.arguments import SweepRows
 from lcmpi.kernels.compiled import fields
 from lcmpi.runtime.collective import agreed_sum
-
-
-class Slice(NamedTuple):
-    """What a step of a sweep needs of one sector."""
-
-    field: np.ndarray
-    emitted: np.ndarray
-    diagonal: np.ndarray
-    inverses: np.ndarray
-    phases: np.ndarray
-    g: float
 
 
 class SweepSums(NamedTuple):
@@ -48,6 +38,7 @@ class Sweeps:
     ) -> None:
         self.hamiltonian, self.layout, self.pinned = hamiltonian, layout, pinned
         self.field, self.emitted = field, np.zeros(field.shape)
+        self._form = layout.form(hamiltonian.basis.sectors[0])  # no row turns within a sector
         self._wires = [Wire(links.halo) for links in hamiltonian.links]
 
     def extend(self, pivots: Pivots, bosons: int) -> SweepSums:
@@ -62,7 +53,7 @@ class Sweeps:
         sectors, every_links = self.hamiltonian.basis.sectors, self.hamiltonian.links
         g, squares = self.hamiltonian.couplings["g"], 0.0
         for bosons, sector in reversed(list(enumerate(sectors))):
-            part, rest = self._slice(pivots, bosons), None
+            part, rest = self._rows(pivots, bosons), None
             if bosons < len(every_links):
                 above = self.field[sectors[bosons + 1].rows]
                 rest = every_links[bosons].absorb(self.layout, above, self._wires[bosons])
@@ -75,16 +66,16 @@ class Sweeps:
                 )
             if bosons == 0 and self.pinned:
                 before = part.field.copy()
-                fields.descend(part, self.layout, shift, rest)
+                fields.descend(part, self._form, shift, rest)
                 squares += float(((part.field - before) ** 2).sum())
             else:
-                squares += fields.descend(part, self.layout, shift, rest)
+                squares += fields.descend(part, self._form, shift, rest)
         return self._ascend(pivots, squares, 0)
 
     def _ascend(self, pivots: Pivots, squares: float, kept: int, emit: bool = True) -> SweepSums:
         sums, every_links = np.array([0.0] * 5 + [squares]), self.hamiltonian.links
         for bosons in range(len(every_links) + 1):
-            part = self._slice(pivots, bosons)
+            part = self._rows(pivots, bosons)
             fresh = part.emitted
             if bosons and emit:
                 links = every_links[bosons - 1]
@@ -93,15 +84,15 @@ class Sweeps:
                 )
                 if bosons <= kept:
                     part.emitted[:] = fresh
-            fields.ascend(part, self.layout, fresh, sums)
+            fields.ascend(part, self._form, fresh, sums)
         a, b, c, d, norm2, squares = agreed_sum(self.hamiltonian.basis.comm, sums)
         return SweepSums(squares**0.5, complex(a, b), complex(c, d), norm2**0.5)
 
-    def _slice(self, pivots: Pivots, bosons: int) -> Slice:
+    def _rows(self, pivots: Pivots, bosons: int) -> SweepRows:
         hamiltonian = self.hamiltonian
         sector = hamiltonian.basis.sectors[bosons]
         rows = sector.rows
-        return Slice(
+        return SweepRows(
             field=self.field[rows],
             emitted=self.emitted[rows],
             diagonal=hamiltonian.energies[rows],

@@ -81,7 +81,8 @@ class Terms:
     def check_vertex(self, vertices: Vertices, couplings: Couplings) -> None:
         """Refuse a vertex that lacks the symmetry by which the basis is reduced."""
         elements = np.flatnonzero(symmetry.MEMBERS[self.grid.group])[1:].tolist()
-        if not (elements and (self.reads.transverse or self.grid.structure.helicity)):
+        parities = symmetry.parities(is_odd := self.grid.is_odd(1))
+        if not (elements and (self.reads.transverse or self.grid.structure.helicity or is_odd)):
             return
         numbers = len(vertices.words) * self.grid.structure.components**2
         stride = 1 + numbers // CHECKED_NUMBERS
@@ -90,7 +91,9 @@ class Terms:
             found = self._vertex(emissions, couplings)
             for element in elements:
                 turn = symmetry.SPIN_TURNS[element, : found.shape[-1], : found.shape[-1]]
-                expected = found[..., abs(turn).argmax(axis=1)] * turn.sum(axis=1)
+                expected = (
+                    found[..., abs(turn).argmax(axis=1)] * turn.sum(axis=1) * parities[element]
+                )
                 self._check_symmetric(
                     "vertex", expected, self._vertex(emissions, couplings, element)
                 )

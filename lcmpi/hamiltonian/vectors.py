@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lcmpi.basis import spin
-from lcmpi.basis.fock import Basis
+from lcmpi.basis.fock import Basis, Sector
 from lcmpi.hamiltonian.layout import COMPLEX, QUATERNION, Layout
 from lcmpi.kernels.compiled import fields
 
@@ -17,21 +17,27 @@ CHUNK_ROWS = 1 << 13
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])[np.arange(256) % 4]
 
 
+def transfer(
+    sector: Sector, layout: Layout, part: int, field: np.ndarray, vector: np.ndarray, inward: bool
+) -> None:
+    """Add one sector's field to this rank's rows of the matrix, or if `inward` the reverse."""
+    rows, form = vector[sector.matrix_rows].view(float), layout.form(sector)
+    fields.transfer(sector.phases, sector.stabilisers, form, part, field, rows, inward)
+
+
 def add_to_vector(
     basis: Basis, layout: Layout, field: np.ndarray, part: int, out: np.ndarray
 ) -> None:
     """Add a field to the matrix's rows, times i if it is `part` 1."""
     for sector in basis.sectors:
-        rows = out[sector.matrix_rows].view(float)
-        fields.transfer(sector, layout, part, field[sector.rows], rows, False)
+        transfer(sector, layout, part, field[sector.rows], out, inward=False)
 
 
 def part_of_vector(basis: Basis, layout: Layout, vector: np.ndarray, part: int) -> np.ndarray:
     """The real (0) or imaginary (1) part of the matrix's rows, as a field."""
     field = np.zeros((basis.local_rows, layout.size))
     for sector in basis.sectors:
-        rows = vector[sector.matrix_rows].view(float)
-        fields.transfer(sector, layout, part, field[sector.rows], rows, True)
+        transfer(sector, layout, part, field[sector.rows], vector, inward=True)
     return field
 
 
@@ -46,8 +52,8 @@ def random_field(basis: Basis, layout: Layout) -> np.ndarray:
     """A field with the symmetry of the basis, and the same in every run."""
     field = np.random.default_rng(basis.comm.rank).random((basis.local_rows, layout.size))
     field -= 0.5
-    for sector in () if layout.is_invariant else basis.sectors:
-        fields.project(sector.stabilisers, layout, field[sector.rows])
+    for sector in basis.sectors:
+        fields.project(sector.stabilisers, layout.form(sector), field[sector.rows])
     return field
 
 

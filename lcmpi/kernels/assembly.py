@@ -29,8 +29,7 @@ from cython.cimports.lcmpi.kernels.structs import Target
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.hamiltonian.aij import Block, Lengths
-    from lcmpi.hamiltonian.entries import Entries
+    from lcmpi.kernels.arguments import Block, Entries, Lengths
 
 AHEAD = cython.declare(Int, 6)  # rows, whose targets are fetched into the cache
 

@@ -19,14 +19,12 @@ from cython.cimports.lcmpi.kernels.structs import Rows
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.basis.fock import Sector
-    from lcmpi.hamiltonian.layout import Layout
-    from lcmpi.hamiltonian.sweeps import Slice
+    from lcmpi.kernels.arguments import RowForm, SweepRows
 
 
 @cython.cfunc
 @cython.exceptval(check=True)
-def _rows(part: "Slice", layout: "Layout") -> Rows:
+def _rows(part: "SweepRows", form: "RowForm") -> Rows:
     return Rows(
         count=len(part.field),
         field=reals(part.field),
@@ -34,7 +32,7 @@ def _rows(part: "Slice", layout: "Layout") -> Rows:
         diagonal=reals(part.diagonal),
         inverses=floats(part.inverses),
         phases=u8s(part.phases),
-        kind_signs=reals(layout.kind_signs),
+        kind_signs=reals(form.kind_signs),
         g=part.g,
     )
 
@@ -74,20 +72,20 @@ def _descend(
     return total
 
 
-def descend(part: "Slice", layout: "Layout", shift: complex, rest: "Array | None") -> float:
+def descend(part: "SweepRows", form: "RowForm", shift: complex, rest: "Array | None") -> float:
     """Correct the field by its residual, (D - shift) field + g emitted + rest.
 
     Returns the residual's squared norm.
     """
-    r = _rows(part, layout)
+    r = _rows(part, form)
     others: Reals = cython.NULL if rest is None else reals(rest)
-    if layout.size == 1:
+    if form.size == 1:
         return _descend(r, others, shift.real, 0, 1, 1, 1)
-    if (layout.lanes, layout.kinds, layout.algebra) == (1, 2, 4):
+    if (form.lanes, form.kinds, form.algebra) == (1, 2, 4):
         return _descend(r, others, shift.real, 0, 1, 2, 4)
-    if (layout.lanes, layout.kinds, layout.algebra) == (2, 1, 1):
+    if (form.lanes, form.kinds, form.algebra) == (2, 1, 1):
         return _descend(r, others, shift.real, 0, 2, 1, 1)
-    return _descend(r, others, shift.real, shift.imag, layout.lanes, layout.kinds, layout.algebra)
+    return _descend(r, others, shift.real, shift.imag, form.lanes, form.kinds, form.algebra)
 
 
 @cython.cfunc
@@ -121,26 +119,26 @@ def _ascend(r: Rows, fresh: Reals, out: Reals, lanes: Int, kinds: Int, algebra: 
         out[c] += sums[c]
 
 
-def ascend(part: "Slice", layout: "Layout", fresh: "Array", sums: "Array") -> None:
+def ascend(part: "SweepRows", form: "RowForm", fresh: "Array", sums: "Array") -> None:
     """Correct the field for the change from `emitted` to `fresh`, which replaces it.
 
     Adds to `sums` the real and imaginary parts of psi^T H psi and of psi^T psi, and |psi|^2.
     """
-    r = _rows(part, layout)
-    if layout.size == 1:
+    r = _rows(part, form)
+    if form.size == 1:
         _ascend(r, reals(fresh), reals(sums), 1, 1, 1)
-    elif (layout.lanes, layout.kinds, layout.algebra) == (1, 2, 4):
+    elif (form.lanes, form.kinds, form.algebra) == (1, 2, 4):
         _ascend(r, reals(fresh), reals(sums), 1, 2, 4)
-    elif (layout.lanes, layout.kinds, layout.algebra) == (2, 1, 1):
+    elif (form.lanes, form.kinds, form.algebra) == (2, 1, 1):
         _ascend(r, reals(fresh), reals(sums), 2, 1, 1)
     else:
-        _ascend(r, reals(fresh), reals(sums), layout.lanes, layout.kinds, layout.algebra)
+        _ascend(r, reals(fresh), reals(sums), form.lanes, form.kinds, form.algebra)
 
 
-def project(stabilisers: "Array", layout: "Layout", field: "Array") -> None:
+def project(stabilisers: "Array", form: "RowForm", field: "Array") -> None:
     """Keep the part of each row that its state's stabiliser leaves unchanged."""
-    stabiliser, projectors, x = u8s(stabilisers), reals(layout.projectors), reals(field)
-    size: Int = layout.size
+    stabiliser, projectors, x = u8s(stabilisers), reals(form.projectors), reals(field)
+    size: Int = form.size
     old = cython.declare(Real[32])
     for row in range(len(stabilisers)):
         if stabiliser[row] > 1:
@@ -187,15 +185,21 @@ def _move(part: Reals, vector: Reals, quarters: Int, weight: Real, inward: Flag)
 
 
 def transfer(
-    sector: "Sector", layout: "Layout", quarters: Int, field: "Array", vector: "Array", inward: Flag
+    row_phases: "Array",
+    row_stabilisers: "Array",
+    form: "RowForm",
+    quarters: Int,
+    field: "Array",
+    vector: "Array",
+    inward: Flag,
 ) -> None:
     """Add i^quarters x a field to the matrix's complex rows, or if `inward` do the transpose."""
-    x, y, phases = reals(field), reals(vector), u8s(sector.phases)
-    stabilisers, signs = u8s(sector.stabilisers), reals(layout.kind_signs)
-    bases, counts = reals(layout.invariant_bases), u8s(layout.invariant_counts)
-    kinds: Int = layout.kinds
-    algebra: Int = layout.algebra
-    if kinds * algebra == 1:
+    x, y, phases = reals(field), reals(vector), u8s(row_phases)
+    stabilisers, signs = u8s(row_stabilisers), reals(form.kind_signs)
+    bases, counts = reals(form.invariant_bases), u8s(form.invariant_counts)
+    kinds: Int = form.kinds
+    algebra: Int = form.algebra
+    if kinds * algebra == 1 and form.is_invariant:
         for row in range(len(field)):
             _move(x + row, y + 2 * row, phases[row] + quarters, 1.0, inward)
         return
@@ -203,9 +207,10 @@ def transfer(
         for kind in range(kinds):
             turns: Int = phases[row] + quarters + (signs[kind] < 0)
             if algebra < 4:
-                for a in range(algebra):
-                    _move(x + a, y, turns + a, 1.0, inward)
-                y += 2
+                if counts[stabilisers[row]]:
+                    for a in range(algebra):
+                        _move(x + a, y, turns + a, 1.0, inward)
+                    y += 2
             elif stabilisers[row] == 1:
                 for a in range(4):
                     _move(x + a, y + 2 * a, turns, 1.0, inward)

@@ -1,4 +1,4 @@
-# The C view of `lcmpi.basis.lattice.Lattice`, and the steps that several kernels take on a state.
+# The C view of `arguments.Lattice`, and the steps that several kernels take on a state.
 
 from lcmpi.kernels.native cimport Int, Ints, U8, U32, U32s, U64, U64s, address, i32s, ints, u64s
 

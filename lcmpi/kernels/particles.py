@@ -7,17 +7,20 @@ from cython.cimports.lcmpi.kernels.native import Int, Real, ints, narrow, read, 
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.basis.grid import Grid
-    from lcmpi.hamiltonian.terms import Energies
 
-
-def add_energies(grid: "Grid", states: "Array", energies: "Energies", out: "Array") -> None:
+def add_energies(
+    states: "Array",
+    bare: Int,
+    cell_steps: "Array",
+    of_cells: "Array",
+    of_modes: "Array",
+    out: "Array",
+) -> None:
     """For each state and kind of fermion, the fermion's energy plus those of the bosons."""
-    modes, steps, total = narrow(states), ints(grid.cell_steps), reals(out)
-    by_cell, by_mode = reals(energies.by_cell), reals(energies.by_mode)
+    modes, steps, total = narrow(states), ints(cell_steps), reals(out)
+    by_cell, by_mode = reals(of_cells), reals(of_modes)
     bosons: Int = states.shape[1]
     kinds: Int = out.shape[1]
-    bare: Int = grid.bare_cell
     for row in range(len(states)):
         cell: Int = bare
         energy: Real = 0.0

@@ -1,7 +1,7 @@
 """Products with the links between a sector and the one below it.
 
-`lcmpi.hamiltonian.links.LinkTable` describes the links, and `lcmpi.hamiltonian.layout` the fields.
-Each loop is written once for any layout. It is inlined with constants for the common ones.
+The `RowForm` is that of the sector below, whose rows are the ones that turn.
+Each loop is written once for any form. It is inlined with constants for the common ones.
 """
 
 from typing import TYPE_CHECKING
@@ -36,8 +36,9 @@ from cython.cimports.lcmpi.kernels.structs import Work
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.hamiltonian.layout import Layout
-    from lcmpi.hamiltonian.links import LinkTable
+    from lcmpi.kernels.arguments import LinkTable, RowForm
+
+AHEAD = cython.declare(Int, 24)  # links, whose rows are fetched into the cache
 
 
 @cython.cfunc
@@ -55,9 +56,10 @@ def _multiply_add(v: Reals, x: Reals, out: Reals, algebra: Int) -> cython.void:
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
-def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cython.void:
+def _product(
+    w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int, turning: Flag
+) -> cython.void:
     size: Int = lanes * kinds * algebra
-    turning: Flag = lanes > 1
     here, there = cython.declare(Real[32]), cython.declare(Real[32])
     for row in range(w.rows):
         for c in range(size):
@@ -102,6 +104,7 @@ def _product(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cyt
 def _spinor_product(w: Work, upward: Flag, lanes: Int, kinds: Int) -> cython.void:
     """`_product` for quaternions, whose transpose is the conjugate."""
     count: Int = lanes * kinds
+    size: Int = 4 * count  # a column has 32 bits, so it must meet a wide factor first
     here, turned = cython.declare(Quad[8]), cython.declare(Real[32])
     x: Quad
     total: Quad
@@ -111,11 +114,11 @@ def _spinor_product(w: Work, upward: Flag, lanes: Int, kinds: Int) -> cython.voi
             if not upward:
                 here[q] = load(w.above + 4 * (row * count + q)) * w.kind_signs[q % kinds]
         for k in range(row * w.width, (row + 1) * w.width):
-            prefetch(w.below + w.columns[min(k + 24, w.rows * w.width - 1)] * 4 * count)
+            prefetch(w.below + w.columns[min(k + AHEAD, w.rows * w.width - 1)] * size)
             code: U32 = read(w.codes, k)
             block: Reals = w.values + cython.cast(Int, code >> 3) * kinds * kinds * 4
-            parent: Reals = w.below + w.columns[k] * 4 * count
-            source, flip = w.sources + (code & 7) * 4 * count, w.flips + (code & 7) * 4 * count
+            parent: Reals = w.below + w.columns[k] * size
+            source, flip = w.sources + (code & 7) * size, w.flips + (code & 7) * size
             for q in range(count):
                 old: Int = q % kinds
                 if upward:
@@ -148,21 +151,21 @@ def _spinor_product(w: Work, upward: Flag, lanes: Int, kinds: Int) -> cython.voi
 def _scalar_product(w: Work, upward: Flag) -> cython.void:
     """With the number of links in a row known, the loop over them unrolls."""
     if w.codes.wide or w.width == 4 or w.width == 5 or w.width == 6 or w.width == 7:
-        _product(w, upward, 1, 1, 1)
+        _product(w, upward, 1, 1, 1, False)
     else:
-        _product(w, upward, 1, 1, 1)
+        _product(w, upward, 1, 1, 1, False)
 
 
 @cython.cfunc
 @cython.inline
 @cython.exceptval(check=False)
 def _specialised(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) -> cython.void:
-    if lanes == 1 and kinds == 1 and algebra == 1:
+    if not w.turning and kinds == 1 and algebra == 1:
         _scalar_product(w, upward)
     elif lanes == 2 and kinds == 1 and algebra == 1:
-        _product(w, upward, 2, 1, 1)
-    elif lanes == 1 and kinds == 1 and algebra == 2:
-        _product(w, upward, 1, 1, 2)
+        _product(w, upward, 2, 1, 1, True)
+    elif not w.turning and kinds == 1 and algebra == 2:
+        _product(w, upward, 1, 1, 2, False)
     elif lanes == 1 and kinds == 2 and algebra == 4:
         _spinor_product(w, upward, 1, 2)
     elif lanes == 2 and kinds == 2 and algebra == 4:
@@ -170,12 +173,12 @@ def _specialised(w: Work, upward: Flag, lanes: Int, kinds: Int, algebra: Int) ->
     elif algebra == 4:
         _spinor_product(w, upward, lanes, kinds)
     else:
-        _product(w, upward, lanes, kinds, algebra)
+        _product(w, upward, lanes, kinds, algebra, w.turning)
 
 
 @cython.cfunc
 @cython.exceptval(check=True)
-def _work(links: "LinkTable", layout: "Layout", above: Reals, below: Reals) -> Work:
+def _work(links: "LinkTable", form: "RowForm", above: Reals, below: Reals) -> Work:
     return Work(
         rows=links.columns.shape[0],
         width=links.columns.shape[1],
@@ -183,24 +186,25 @@ def _work(links: "LinkTable", layout: "Layout", above: Reals, below: Reals) -> W
         codes=narrow(links.codes),
         values=reals(links.values),
         signs=reals(links.signs),
-        kind_signs=reals(layout.kind_signs),
-        sources=ints(layout.turn_sources),
-        flips=reals(layout.turn_signs),
+        kind_signs=reals(form.kind_signs),
+        sources=ints(form.turn_sources),
+        flips=reals(form.turn_signs),
+        turning=not form.is_invariant,
         above=above,
         below=below,
     )
 
 
-def emit(links: "LinkTable", layout: "Layout", below: "Array", out: "Array") -> None:
+def emit(links: "LinkTable", form: "RowForm", below: "Array", out: "Array") -> None:
     """out = L below."""
-    w = _work(links, layout, reals(out), reals(below))
-    _specialised(w, True, layout.lanes, layout.kinds, layout.algebra)
+    w = _work(links, form, reals(out), reals(below))
+    _specialised(w, True, form.lanes, form.kinds, form.algebra)
 
 
-def absorb(links: "LinkTable", layout: "Layout", above: "Array", out: "Array") -> None:
+def absorb(links: "LinkTable", form: "RowForm", above: "Array", out: "Array") -> None:
     """out += U above, where U is the transpose of L with the signs of both states."""
-    w = _work(links, layout, reals(above), reals(out))
-    _specialised(w, False, layout.lanes, layout.kinds, layout.algebra)
+    w = _work(links, form, reals(above), reals(out))
+    _specialised(w, False, form.lanes, form.kinds, form.algebra)
 
 
 @cython.cfunc
@@ -231,12 +235,12 @@ def _dress(w: Work, inverses: cython.p_float, kinds: Int, algebra: Int) -> cytho
                         out[new * kinds + old] += w.signs[vertex] * total
 
 
-def self_energies(links: "LinkTable", layout: "Layout", inverses: "Array", out: "Array") -> None:
+def self_energies(links: "LinkTable", form: "RowForm", inverses: "Array", out: "Array") -> None:
     """Add to `out` each state's own block of U x `inverses` x L: its real part, over the kinds."""
-    w = _work(links, layout, cython.NULL, reals(out))
-    if layout.kinds == 1 and layout.algebra == 1:
+    w = _work(links, form, cython.NULL, reals(out))
+    if form.kinds == 1 and form.algebra == 1:
         _dress(w, floats(inverses), 1, 1)
-    elif layout.kinds == 2 and layout.algebra == 4:
+    elif form.kinds == 2 and form.algebra == 4:
         _dress(w, floats(inverses), 2, 4)
     else:
-        _dress(w, floats(inverses), layout.kinds, layout.algebra)
+        _dress(w, floats(inverses), form.kinds, form.algebra)

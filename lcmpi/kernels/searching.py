@@ -19,6 +19,7 @@ from cython.cimports.lcmpi.kernels.native import (
     Flag,
     Int,
     Ints,
+    U8s,
     U32s,
     U64s,
     ints,
@@ -35,9 +36,7 @@ from cython.cimports.lcmpi.kernels.native import (
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.basis.fock import Sector
-    from lcmpi.basis.lattice import Lattice
-    from lcmpi.hamiltonian.vertices import Classes
+    from lcmpi.kernels.arguments import Lattice
 
 NO_LINK = cython.declare(U32, 0xFFFFFFFF)
 MULTIPLIER = cython.declare(U64, 0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
@@ -190,23 +189,33 @@ class Search:
     vertices: Numbering
     ghosts: Numbering  # the blocks of the serial numbers that other ranks hold
     _lattice: object
+    _of_cell: "Array"  # the class of each cell, and of each mode
+    _of_mode: "Array"
+    _places: "Array"  # by link, the place of a ghost in its block
 
-    def __init__(self, lattice: "Lattice", below: Directory) -> None:
+    def __init__(
+        self, lattice: "Lattice", below: Directory, of_cell: "Array", of_mode: "Array"
+    ) -> None:
+        self._of_cell, self._of_mode = of_cell, of_mode
         self._lattice, self.t, self.below = lattice, tables_of(lattice), below
         self.vertices, self.ghosts = Numbering(), Numbering()
         self.vertices.number(0)
 
-    def run(self, above: "Sector", classes: "Classes", columns: "Array", codes: "Array") -> "Array":
+    def run(
+        self, packed: "Array", row_stabilisers: "Array", columns: "Array", codes: "Array"
+    ) -> "Array":
         """Fill `columns` and `codes`, one of each for each boson. Returns the distinct vertices.
 
         A code is 8 x the vertex's number + the element that takes the remainder to its row.
         Columns beyond this rank's rows are provisional, until `settle`.
         """
-        states, stabilisers = narrow(above.packed), u8s(above.stabilisers)
+        states, stabilisers = narrow(packed), u8s(row_stabilisers)
         column, code = u32s(columns), u32s(codes)
-        cell_class, mode_class = ints(classes.of_cell), ints(classes.of_mode)
-        mode_classes: Int = len(classes.modes)
-        t, bosons = cython.address(self.t), cython.cast(Int, above.packed.shape[1])
+        cell_class, mode_class = ints(self._of_cell), ints(self._of_mode)
+        mode_classes: Int = self._of_mode.max() + 1
+        self._places = np.empty(columns.size, dtype=np.uint8)  # touched only for ghosts
+        place = u8s(self._places)
+        t, bosons = cython.address(self.t), cython.cast(Int, packed.shape[1])
         state, rest = cython.declare(U32[257]), cython.declare(U32[256])
         # Neighbouring rows share their first bosons, which mostly settle the least image.
         cosets, settled_by = cython.declare(Int[256]), cython.declare(Int[256])
@@ -214,7 +223,7 @@ class Search:
             state[i] = NO_LINK
         for i in range(bosons):
             settled_by[i] = bosons
-        for row in range(len(above)):
+        for row in range(len(packed)):
             self.vertices.reserve(bosons)
             self.ghosts.reserve(bosons)
             h: Int = 0
@@ -252,18 +261,18 @@ class Search:
                 element: Int = lowest_bit(cosets[i])
                 if element:
                     transform(t, rest, bosons - 1, element)
-                column[k] = self._column(serial_of(t, rest, bosons - 1))
+                column[k] = self._column(serial_of(t, rest, bosons - 1), place + k)
                 vertex: U64 = (cell + mode_class[state[i]]) << 11 | occupation << 3
                 vertex |= ratio + lowest_bit(popcount(cosets[i]))
                 code[k] = self.vertices.number(vertex) << 3 | element
-        if self.vertices.size >> 29 or self.below.rows + 64 * self.ghosts.size >= NO_LINK:
+        if self.vertices.size >> 29 or self.below.rows + self.ghosts.size >= NO_LINK:
             raise OverflowError
         return self.vertices.table()[:, 0].astype(np.int64)
 
     @cython.cfunc
     @cython.inline
     @cython.exceptval(-1)
-    def _column(self, serial: Int) -> Int:
+    def _column(self, serial: Int, place: U8s) -> Int:
         if self.below.lowest <= serial <= self.below.highest:
             row: Int = self.below.row(serial)
             if row < 0:
@@ -271,7 +280,8 @@ class Search:
             return row
         block: Int = self.ghosts.number(serial >> 6)
         self.ghosts.entries[2 * block + 1] |= _bit(serial)
-        return self.below.rows + (block << 6 | serial & 63)
+        place[0] = serial & 63
+        return self.below.rows + block
 
     def settle(self, columns: "Array", codes: "Array", settled_codes: "Array") -> "Array":
         """Give the ghosts their columns, and copy the codes. Returns the ghosts' serial numbers.
@@ -294,11 +304,12 @@ class Search:
                 serial[i] = entries[2 * block] << 6 | lowest_bit(bits)
                 bits &= bits - 1
         column, code, out = u32s(columns), u32s(codes), narrow(settled_codes)
+        place = u8s(self._places)
         for k in range(cython.cast(Int, columns.size)):
             write(out, k, code[k])
             column[k] = column[k] if code[k] else end
             if (column[k] >= own) & (code[k] != 0):
-                place: Int = column[k] - own
-                earlier: U64 = entries[2 * (place >> 6) + 1] & (_bit(place) - 1)
-                column[k] = starts[place >> 6] + popcount(earlier)
+                block = column[k] - own
+                earlier: U64 = entries[2 * block + 1] & (_bit(place[k]) - 1)
+                column[k] = starts[block] + popcount(earlier)
         return serials

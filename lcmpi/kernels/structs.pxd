@@ -1,8 +1,8 @@
-# The C views of the named data that kernels take. The Python classes describe the members.
+# The C views of the named data that kernels take. `arguments.py` describes the members.
 
 from lcmpi.kernels.native cimport Flag, Floats, Int, Ints, Narrow, Real, Reals, U8s, U32s
 
-# A LinkTable and a Layout, with the fields on the two sectors.
+# A LinkTable and a RowForm, with the fields on the two sectors.
 cdef struct Work:
     Int rows, width
     U32s columns
@@ -10,8 +10,9 @@ cdef struct Work:
     Reals values, signs, kind_signs
     Ints sources
     Reals flips, above, below
+    Flag turning
 
-# A Slice of a sweep.
+# SweepRows.
 cdef struct Rows:
     Int count
     Reals field, emitted, diagonal

@@ -33,7 +33,7 @@ from cython.cimports.lcmpi.kernels.native import (
 if TYPE_CHECKING:
     from numpy import ndarray as Array
 
-    from lcmpi.basis.lattice import Lattice
+    from lcmpi.kernels.arguments import Lattice
 
 
 def build_facts() -> tuple[int, bool]:

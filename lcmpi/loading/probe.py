@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from lcmpi.basis.symmetry import FLIP_Y, SPIN_TURNS, SWAP
 from lcmpi.errors import InputError
 from lcmpi.loading.problem import fixed_couplings, start_couplings
 from lcmpi.models import BUILT_IN, calls
@@ -20,6 +19,8 @@ from lcmpi.parameters import Parameters
 FIELDS = ("x", "px", "py", "mass2")  # the columns of a sample, which has a row for each particle
 STEPS = ((0, 0), (1, 0), (-1, 1), (2, 1), (-1, -3))
 SAMPLES = 60
+# What the mirrors y -> -y and x <-> y do to a vertex's quaternion (s, vx, vy, p).
+FLIP_Y, SWAP = np.diag([1, 1, -1, -1]), np.diag([1, 1, 1, -1])[[0, 2, 1, 3]]
 
 
 def probe(model: Model) -> None:
@@ -104,9 +105,10 @@ def _check(model: Model, method: str, samples: Sequence[np.ndarray], couplings: 
                 "Look for a sum, norm, mean or max over a whole array; |p_perp| is "
                 "np.sqrt(particle.pperp2).",
             )
-    for start, element in ((size, FLIP_Y), (2 * size, SWAP)) if p.symmetry == "d4" else ():
-        turn = SPIN_TURNS[element, : values.shape[1], : values.shape[1]]
-        if not same(values[..., start : start + size], turn @ values[..., :size]):
+    parity = model.species()[0].parity if method == "vertex" else 1  # one for all, under D4
+    for start, mirror in ((size, FLIP_Y), (2 * size, SWAP)) if p.symmetry == "d4" else ():
+        turn = mirror[: values.shape[1], : values.shape[1]]
+        if not same(values[..., start : start + size], parity * turn @ values[..., :size]):
             raise calls.asymmetry(model, method)
 
 

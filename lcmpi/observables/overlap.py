@@ -33,8 +33,10 @@ class Reflection:
             fetched, rows = np.empty_like(field[sector.rows]), image[sector.rows]
             halo.fetch(field[sector.rows], fetched)
             fetched.take(places, axis=0, out=rows, mode="clip")
-            if not self._layout.is_invariant:
-                rows *= self._signs.take(elements, axis=0, out=fetched, mode="clip")
+            if not self._layout.form(sector).is_invariant:
+                parities = symmetry.parities(sector.is_odd)
+                signs = self._signs * (parities * parities[symmetry.FLIP_X])[:, None]
+                rows *= signs.take(elements, axis=0, out=fetched, mode="clip")
         return image
 
     def _route(self, sector: Sector) -> tuple[Halo, np.ndarray, np.ndarray]:

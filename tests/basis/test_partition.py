@@ -9,8 +9,8 @@ import pytest
 from lcmpi import Parameters
 from lcmpi.basis import partition, ranges
 from lcmpi.basis.counting import count, emission_counts
+from lcmpi.basis.fock import make_lattice
 from lcmpi.basis.grid import make_grid
-from lcmpi.basis.lattice import make_lattice
 from lcmpi.kernels.compiled import walking
 from lcmpi.loading.problem import load_model
 

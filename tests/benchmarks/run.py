@@ -117,11 +117,11 @@ def partition():
 
 def _table(ranks):
     """The peak memory of one of so many ranks while it cuts the largest sector of (17, 8)."""
-    from lcmpi.basis import counting, grid, lattice, partition
+    from lcmpi.basis import counting, fock, grid, partition
     from lcmpi.loading.problem import load_model
 
     modes = grid.make_grid(load_model(lcmpi.Parameters(17, 8)))
-    tables, emissions = lattice.make_lattice(modes), counting.emission_counts(modes).ravel()
+    tables, emissions = fock.make_lattice(modes), counting.emission_counts(modes).ravel()
     walk = partition.walking.Walk(tables, 6, partition.ROW_WORK, emissions)
     tracemalloc.start()
     cuts, totals = partition.measure_turn(walk, tables.serials(6), 0, ranks)

@@ -49,7 +49,7 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
         pytest.param(1, "lcmpi.driver.planning:count", marks=pytest.mark.slow),
         pytest.param(0, "lcmpi.basis.partition:share", marks=pytest.mark.slow),
         (1, "lcmpi.hamiltonian.links:_search"),
-        pytest.param(2, "lcmpi.hamiltonian.aij:Block.csr", marks=pytest.mark.slow),
+        pytest.param(2, "lcmpi.kernels.arguments:Block.csr", marks=pytest.mark.slow),
         (1, "lcmpi.eigen.slepc:_Preconditioner.apply"),
         pytest.param(0, "lcmpi.eigen.wave:Wave.measure", marks=pytest.mark.slow),
         pytest.param(1, "lcmpi.observables:Tally.add", marks=pytest.mark.slow),
@@ -118,7 +118,7 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     [
         ("SIGUSR1", 1, "lcmpi.eigen.slepc:_Preconditioner.apply", 3, []),
         ("SIGTERM", "all", "lcmpi.eigen.wave:Wave.measure", 2, []),
-        ("SIGUSR1", 0, "lcmpi.hamiltonian.shell:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
+        ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):

@@ -1,8 +1,11 @@
 from dataclasses import replace
 
 import pytest
+from support import report
 
 from lcmpi import InputError, Parameters, run
+from lcmpi.basis import lattice
+from lcmpi.driver.plan import LIBRARIES
 from lcmpi.driver.planning import plan_run
 from lcmpi.runtime.memory import node_limit
 from lcmpi.runtime.stack import start_petsc
@@ -74,3 +77,40 @@ def test_the_shell_steps_in_only_if_the_user_chose_no_operator(comm, capfd):
         run(p, operator="aij", memory_limit=shell)
     with pytest.raises(InputError, match="Use more nodes, --max-bosons"):
         run(p, memory_limit=shell / 2)
+
+
+def test_too_many_entries_in_a_sector_are_foreseen():
+    plan = plan_run(Parameters(21, 8, model="yukawa", max_bosons=3), 1, "aij")
+    plan = replace(plan, index_bytes=8)
+    assert "matrix entries in a sector" in plan.index_problem()
+    assert replace(plan, operator="shell").index_problem() is None
+    assert replace(plan, ranks=16).index_problem() is None
+
+
+def test_states_too_many_to_number_are_foreseen(monkeypatch):
+    monkeypatch.setattr(lattice, "MAX_SERIAL", 1000)
+    with pytest.raises(InputError, match="too many states to number"):
+        plan_run(Parameters(9, 3), 1, "shell")
+
+
+@pytest.mark.launches
+@pytest.mark.parametrize(
+    ("problem", "ranks"),
+    [
+        ("--K 15 --Nperp 6", 1),
+        ("--K 15 --Nperp 7 --operator shell", 2),
+        pytest.param("--K 15 --Nperp 6", 2, marks=pytest.mark.slow),
+        pytest.param("--model yukawa --K 11 --Nperp 4", 1, marks=pytest.mark.slow),
+        pytest.param("--model yukawa --K 13 --Nperp 4 --operator shell", 2, marks=pytest.mark.slow),
+    ],
+)
+def test_the_plan_comes_near_the_measured_peak(problem, ranks, tmp_path):
+    """What every rank holds whatever the problem depends on the machine, and is taken out."""
+
+    def peak(problem, *more, **settings):
+        found = report(f"solve {problem} --store summary", *more, cwd=tmp_path, **settings)
+        return found.get("peak_memory_bytes") or found["memory_bytes"]
+
+    measured = peak(problem, ranks=ranks) - peak("--K 5 --Nperp 1", ranks=ranks)
+    planned = peak(problem, "--dry-run", "--ranks", ranks) - ranks * LIBRARIES
+    assert 0.9 < planned / measured < 1.3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcmpi import Condition, Model, Species
+from lcmpi import Condition, Model, OddSpecies, Species
 
 MASSES2 = (None, 9.0, 14.0)
 
@@ -80,3 +80,31 @@ class ShiftInVertex(Signed):
 
     def conditions(self):
         return [super().conditions()[0], Condition("bare", 1.0, "M2", 1.0, shift=True)]
+
+
+class Odd(Signed):
+    def species(self):
+        return [OddSpecies(1.0)]
+
+    def vertex(self, before, after, boson, couplings):
+        x, y = boson.px, boson.py
+        cross = before.px * y - before.py * x + x * y * (x**2 - y**2) / 2
+        return super().vertex(before, after, boson, couplings) * cross
+
+
+class OddKinds(Odd, fermion_signs=(1, -1)):
+    pass
+
+
+class Mixed(Odd):
+    def species(self):
+        return [OddSpecies(1.0), Species(4.0)]
+
+
+class UndeclaredOdd(Odd):
+    def species(self):
+        return [Species(1.0)]
+
+
+class WronglyOdd(Signed):
+    species = Odd.species

@@ -1,12 +1,15 @@
 """The fit finds the root that joins the free fermion, or says that there is none."""
 
+import shutil
+
 import dense_yukawa as plain
 import numpy as np
 import pytest
-from support import TESTS, python, report
+from support import TESTS, python, report, slepc_options
 
 from lcmpi import InputError, Parameters, SolveError, run
 from lcmpi.errors import Interrupted
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor
 
 either_operator = pytest.mark.parametrize("operator", ["aij", "shell"])
@@ -89,3 +92,26 @@ def test_a_signal_on_the_way_up_and_a_resume_on_three_ranks(tmp_path):
     resumed, expected = report(line, *output, "--resume", ranks=3), solved(5, 2, g=12).summary
     for name in ("g", "m0", "Z", "kappa", "gA"):
         assert resumed[name] == pytest.approx(expected[name], abs=1e-7)
+
+
+def test_a_checkpoint_of_release_1_1_is_taken_up(folder, comm):
+    """It was stopped between the roots at g = 4 and 8."""
+    stored, path = TESTS / "data" / "checkpoint-v2.h5", folder / "r.h5"
+    on_root(comm, lambda: shutil.copyfile(stored, f"{path}.checkpoint"))
+    resumed = run(Parameters(5, 2, model="yukawa", g=12), output=path, resume=True)
+    assert resumed.history["g"][:10].tolist() == [4] * 5 + [8] * 5
+    assert resumed.history["m0"][9] == pytest.approx(1.504631855)
+    released = {"m0": 1.828928058, "Z": 0.651653797, "kappa": 0.303061601}
+    assert {name: resumed.summary[name] for name in released} == pytest.approx(released, abs=1e-8)
+
+
+@either_operator
+def test_a_regulator_a_million_times_as_heavy(operator):
+    solution = solved(5, 2, operator, m1sq=1e12, weights="none")
+    assert solution.summary["m0"] == pytest.approx(1.689684, abs=1e-6)
+    assert solution.provenance["eigensolver"] == "sweeps"
+
+
+def test_a_solver_that_rounding_defeats_names_precision():
+    with slepc_options(eps_type="krylovschur"), pytest.raises(SolveError, match="double precision"):
+        solved(5, 2, m1sq=1e12, weights="none")
