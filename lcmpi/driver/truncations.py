@@ -15,6 +15,7 @@ from lcmpi.fit import Estimate, Fit, OutOfReach, Step
 from lcmpi.hamiltonian.vectors import to_field
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.memory import give_back
 from lcmpi.storage.checkpoint import Checkpoint
 
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
