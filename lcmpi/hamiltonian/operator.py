@@ -1,6 +1,5 @@
 """H = D + g (L + U), as products on fields and as a PETSc matrix."""
 
-import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -181,7 +180,8 @@ class Hamiltonian:
 
     def part(self, bosons: int, twist: Twist | None = None) -> "Hamiltonian":
         """A shell operator on the sectors with at most so many bosons, sharing these links."""
-        part = copy.copy(self)
+        part = object.__new__(Hamiltonian)  # a copy would go by `__reduce__`, and find new links
+        vars(part).update(vars(self))
         part.basis, part._linkage = self.basis.truncated(bosons), self._linkage.part(bosons)
         part.operator, part._matrix = "shell", None
         if twist is not None:

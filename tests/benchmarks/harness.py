@@ -14,13 +14,13 @@ import lcmpi
 MIB = 2**20
 
 
-def launch(ranks, *words, python=sys.executable, mpirun=(), cwd=None, **variables):
+def launch(ranks, *words, mpirun=(), cwd=None, **variables):
     """Run Python under mpirun. Returns the JSON that it prints, with the wall time added."""
     environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
     if os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     sharing = ["--oversubscribe"] * (ranks > 2)
-    command = ["mpirun", *sharing, *mpirun, "-n", str(ranks), python, *map(str, words)]
+    command = ["mpirun", *sharing, *mpirun, "-n", str(ranks), sys.executable, *map(str, words)]
     started = time.perf_counter()
     done = subprocess.run(
         command, env=environment, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True
@@ -31,11 +31,10 @@ def launch(ranks, *words, python=sys.executable, mpirun=(), cwd=None, **variable
 def job(ranks, K, Nperp, *options, **settings):
     """A whole solve, from launch to closed file."""
     words = "-m", "lcmpi.solve", "--K", K, "--Nperp", Nperp, "--json", "--quiet", *options
-    with tempfile.TemporaryDirectory() as folder:  # where no checkout can stand in for `python`'s
+    with tempfile.TemporaryDirectory() as folder:
         run = launch(ranks, *words, "--output", "result.h5", cwd=folder, **settings)
         stored = lcmpi.load(f"{folder}/result.h5")
-        size = stored.path.stat().st_size
-    return run | {"nonzeros": stored.provenance["nonzeros"], "file_bytes": size}
+    return run | {"eigensolver": stored.provenance["eigensolver"]}
 
 
 def predicted(ranks, K, Nperp, *options):
@@ -44,10 +43,10 @@ def predicted(ranks, K, Nperp, *options):
     return launch(1, *words, "--dry-run", "--ranks", ranks)["memory_bytes"]
 
 
-def side_by_side(K, Nperp):
+def side_by_side(*problem):
     """Two separate one-rank jobs at once. The slower one is returned."""
     with ThreadPoolExecutor() as pool:
-        runs = [pool.submit(job, 1, K, Nperp, mpirun=("--bind-to", "none")) for _ in range(2)]
+        runs = [pool.submit(job, 1, *problem, mpirun=("--bind-to", "none")) for _ in range(2)]
     return max((run.result() for run in runs), key=lambda run: run["wall"])
 
 

@@ -1,9 +1,8 @@
 """The benchmarks, as Markdown tables. Run it on an idle machine, without mpirun:
 
-    python tests/benchmarks/run.py [main] [scaling] [spin] [traffic] [many_ranks]
-        [partition] [cells] [largest]
+    python tests/benchmarks/run.py [main] [scaling] [strong] [eigensolvers] [spin] [traffic]
+        [many_ranks] [partition] [cells] [largest]
 
-$LCMPI_RELEASE names the Python of an installation of release 1.0.0, to run beside this one.
 With no names it runs the first three. `traffic` needs root, and the last three up to 21 GiB.
 """
 
@@ -22,16 +21,9 @@ import lcmpi
 __all__ = ["launch", "show"]
 
 HERE = Path(__file__).parent
-RELEASE = os.environ.get("LCMPI_RELEASE")
 BLANK_CELLS = [(15, 6), (11, 8), (17, 5), (13, 7), (17, 6), (13, 8), (15, 7), (17, 7), (15, 8)]
 PHYSICS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime")
 SHELL = "--operator", "shell"
-
-
-def with_release(name, *words):
-    """A job's task, and the release's if there is one."""
-    old = {f"{name}, release 1.0.0": partial(job, *words, python=RELEASE)} if RELEASE else {}
-    return {name: partial(job, *words)} | old
 
 
 def show_jobs(jobs, reference):
@@ -41,51 +33,67 @@ def show_jobs(jobs, reference):
         for name, run in jobs.items()
     ]
     show(["Job", "Seconds", "Range", f"Over {reference}", "MiB"], rows)
-    for name, run in jobs.items():
-        if old := jobs.get(f"{name}, release 1.0.0"):
-            change = max(abs(run[key] - old[key]) for key in PHYSICS)
-            sizes = run["file_bytes"] / old["file_bytes"]
-            print(f"{name}: within {change:.0e} of the release, in a file {sizes:.4f} as large\n")
 
 
 def main():
-    first = job(2, 15, 5)
-    imports = "from mpi4py import MPI; from slepc4py import SLEPc; import h5py"
-    tasks = with_release("main", 2, 15, 5) | {
+    """K = 15, Nperp = 5, against one solve by ARPACK on the unreduced matrix."""
+    tasks = {
+        "default": partial(job, 2, 15, 5),
+        "shell": partial(job, 2, 15, 5, *SHELL),
         "dynamical": partial(job, 2, 15, 5, "--model", "dynamical"),
         "ten values of Q2": partial(job, 2, 15, 5, "--Q2", "1:10:1"),
         "tiny": partial(job, 2, 5, 2),
-        "imports": partial(launch, 2, "-c", imports),
-        "imports, no fabric": partial(launch, 2, "-c", imports, OMPI_MCA_mtl="^psm,psm2,ofi"),
     }
-    jobs = medians(tasks, 7) | {"first run": first | {"range": ""}}
-    show_jobs(jobs, "main")
-    show_phases({"main": jobs["main"]})
+    jobs = medians(tasks)
+    show_jobs(jobs, "default")
+    show_phases({name: jobs[name] for name in ("default", "shell")})
+    seconds = launch(1, HERE / "eigensolvers.py", "arpack", "none")["seconds"]
+    rows = [
+        [name, f"{run['g']:.6f}", run["eigensolver"], seconds, seconds / run["wall"]]
+        for name, run in list(jobs.items())[:2]
+    ]
+    show(["Job", "g", "Eigensolver", "ARPACK, seconds", "ARPACK over the job"], rows)
+
+
+def eigensolvers():
+    """One solve at K = 15, Nperp = 5, on a matrix that is already built."""
     rows = []
     for symmetry in ("none", "d4"):
         for method, ranks in (("arpack", 1), ("krylovschur", 2), ("lanczos", 2), ("lcmpi", 2)):
             run = launch(ranks, HERE / "eigensolvers.py", method, symmetry)
             assert abs(run["eigenvalue"] - 1) < 1e-7, run
-            ratio, peak = run["seconds"] / jobs["main"]["wall"], run["peak_memory_bytes"] // MIB
-            rows.append([symmetry, method, run["seconds"], ratio, run["residual"], peak])
-    show(["Symmetry", "One solve by", "Seconds", "Over main", "Residual", "MiB"], rows)
+            peak = run["peak_memory_bytes"] // MIB
+            rows.append([symmetry, method, run["seconds"], run["residual"], peak])
+    show(["Symmetry", "One solve by", "Seconds", "Residual", "MiB"], rows)
     run = launch(2, HERE / "eigensolvers.py", "bandwidth", "none")
     rates = run["product"] / 1e9, run["stream"] / 1e9
     header = ["Full-basis product, ms", "GB/s", "Streaming GB/s", "Share"]
     show(header, [[run["seconds"] * 1e3, *rates, rates[0] / rates[1]]])
 
 
-def scaling():
+def scaling(operators=("aij", "shell"), repeats=5):
     """K = 15, Nperp = 7."""
-    tasks = with_release("2 ranks", 2, 15, 7) | {
-        "1 rank": partial(job, 1, 15, 7),
-        "two 1-rank jobs at once": partial(side_by_side, 15, 7),
-        "2 ranks, shell": partial(job, 2, 15, 7, *SHELL),
-        "1 rank, shell": partial(job, 1, 15, 7, *SHELL),
-    }
-    jobs = medians(tasks)
-    show_jobs(jobs, "2 ranks")
+    tasks = {}
+    for operator in operators:
+        problem = 15, 7, "--operator", operator
+        tasks[f"{operator}, 2 ranks"] = partial(job, 2, *problem)
+        tasks[f"{operator}, two 1-rank jobs at once"] = partial(side_by_side, *problem)
+    jobs = medians(tasks, repeats)
+    show_jobs(jobs, f"{operators[-1]}, 2 ranks")
     show_phases(jobs)
+    rows = []
+    for operator in operators:
+        two, apart = jobs[f"{operator}, 2 ranks"], jobs[f"{operator}, two 1-rank jobs at once"]
+        share = apart["wall"] / (2 * two["wall"])
+        rows.append([operator, two["peak_memory_bytes"] / two["states"], share])
+    show(["2 ranks", "Bytes a state", "Throughput over that of two jobs"], rows)
+
+
+def strong():
+    """Yukawa theory with two bosons, on one rank."""
+    problem = ["--model", "yukawa", "--Lambda2", "1e12", "--Lperp", "0.8", "--max-bosons", "2", "--operator", "shell"]
+    tasks = {f"g = {g}": partial(job, 1, 31, 3, *problem, "--g", g) for g in (4, 6)}
+    show_jobs(medians(tasks), "g = 4")
 
 
 def spin():
@@ -149,7 +157,18 @@ def largest():
 
 
 if __name__ == "__main__":
-    parts = main, scaling, spin, traffic, many_ranks, partition, cells, largest
+    parts = (
+        main,
+        scaling,
+        strong,
+        eigensolvers,
+        spin,
+        traffic,
+        many_ranks,
+        partition,
+        cells,
+        largest,
+    )
     sections = {part.__name__: part for part in parts}
     if not sections.keys() >= set(sys.argv[1:]):
         sys.exit(__doc__)

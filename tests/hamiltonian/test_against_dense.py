@@ -91,3 +91,8 @@ def test_matrix_rows_are_sorted_as_petsc_requires():
         rising[starts[1:-1] - 1] = True
         assert rising.all()
         assert matrix.getDiagonal().array.real == pytest.approx(hamiltonian.diagonal)
+
+
+def test_a_truncation_shares_the_links_of_the_whole():
+    whole = Hamiltonian(build_basis(Parameters(7, 2)), "shell")
+    assert whole.part(2).links[1].table.columns is whole.links[1].table.columns
