@@ -3,7 +3,7 @@
 import math
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from lcmpi.driver.plan import Plan
 from lcmpi.eigen.choice import chosen_tolerance
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian.scales import scales_to_store
+from lcmpi.hamiltonian.scales import measure_scales
 from lcmpi.loading.problem import built_in_name, load_model
 from lcmpi.models.interface import Couplings
 from lcmpi.observables import Observables, Tally
@@ -108,7 +108,7 @@ def solution_of(
         timings=monitor.seconds,
         peak_memory=monitor.peaks,
         provenance=versions() | how,
-        scales=comm.bcast(scales_to_store(load_model(parameters))),
+        scales=comm.bcast(asdict(measure_scales(load_model(parameters)))),
         form_factors=(),
         store=store,
         run_id=comm.bcast(str(uuid.uuid4())),

@@ -7,7 +7,7 @@ model's code.
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,10 +54,6 @@ def assumed_scales(p: Parameters, species: Iterable[Species], structure: Structu
     least = 1 - 1 / (4 * p.M2) if p.M2 > 0.5 else p.M2  # of y^2 M^2 + 1 - y
     heaviest = max(p.M2, *(boson.mass2 for boson in species))
     return Scales(least, heaviest, 0.0 if structure.kinds > 1 else 2 * p.gamma + 1)
-
-
-def scales_to_store(model: Model) -> dict[str, float]:
-    return asdict(measure_scales(model))
 
 
 def _poles(model: Model, couplings: Couplings) -> np.ndarray:

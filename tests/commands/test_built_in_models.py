@@ -34,7 +34,7 @@ def subclasses(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("model", ["scalar", "pseudoscalar", "heirs:Same"])
 def test_bosons_of_one_mass_cancel_under_an_indefinite_metric(model, subclasses):
-    summary = run(Parameters(5, 1, model=model, mu1sq=1, symmetry="none")).summary
+    summary = run(Parameters(5, 1, model=model, mu1sq=1)).summary
     assert (summary["m0"], summary["Z"]) == pytest.approx((1, 1), abs=1e-8)
     with pytest.raises(InputError, match="--mu1sq must be above 1"):
         run(Parameters(5, 1, mu1sq=1))
@@ -51,7 +51,7 @@ def test_bosons_of_one_mass_cancel_under_an_indefinite_metric(model, subclasses)
     ],
 )
 def test_a_result_is_drawn_over_its_own_closed_form(model, forms, subclasses, folder):
-    run(Parameters(3, 1, model=model, g=2, symmetry="none"), output=folder / "r.h5")
+    run(Parameters(3, 1, model=model, g=2), output=folder / "r.h5")
     sys.modules.pop("heirs", None)
     assert [type(form) for form, _ in closed_forms_of([load(folder / "r.h5")])] == forms
     assert "heirs" not in sys.modules
@@ -67,3 +67,16 @@ def test_analytic_asks_the_model(subclasses):
     assert own["M2"] == OneBosonYukawa(g=1, m0=0.5, m1sq=0.8).M2
     assert_refused(command("analytic --model heirs:Softer", cwd=subclasses), "no closed form")
     assert_refused(command("analytic --model pseudoscalar --phi2 1"), "takes --g")
+
+
+def test_a_mirror_images_amplitude_has_the_bosons_parity(folder):
+    for symmetry in ("d4", "none"):
+        problem = Parameters(5, 2, Lambda2=200, Lperp=0.5, model="pseudoscalar", symmetry=symmetry)
+        run(problem, output=folder / symmetry)
+    reduced, whole = load(folder / "d4"), load(folder / "none")
+    assert [species.parity for species in reduced.species] == [-1, -1]
+    for a, b in [(1, 0), (0, 1), (-1, 0), (0, -1), (1, -1), (-1, 1)]:
+        for bosons in ([(0, 2, a, b)], [(0, 2, a, b), (1, 2, 0, -1)]):
+            for helicity in ("up", "down"):
+                ours, theirs = (r.amplitude(bosons, helicity=helicity) for r in (reduced, whole))
+                assert ours == pytest.approx(theirs, abs=1e-9) and abs(theirs) > 1e-7
