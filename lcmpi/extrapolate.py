@@ -88,9 +88,11 @@ def _text(limit: Limit, exact: dict[str, float]) -> str:
 
 
 def _digits(number: float, like: Estimate) -> str:
-    """Six digits, or as many more as it takes to reach the first of the error."""
-    ratio = abs(like.value) / like.error if like.error else 0.0
-    return f"{number:.{min(max(6, math.ceil(math.log10(1 + ratio)) + 1), 12)}g}"
+    """Six digits, unless that would move the number by more than the error of this estimate."""
+    short = f"{number:.6g}"
+    if not 0 < like.error < abs(float(short) - number):
+        return short
+    return str(round(float(number), 1 - math.floor(math.log10(like.error))))
 
 
 def _expanded(path: Path) -> list[Path]:

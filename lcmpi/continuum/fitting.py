@@ -67,11 +67,16 @@ def _other_fits(
 ) -> list[tuple[list[Term], Resolutions, np.ndarray]]:
     """The fits that test one source. Each is its terms, and its runs' resolutions and places."""
     every, own = np.arange(len(grids.K)), _own(source, used)
-    further = [t for t in form.terms if t.source == source and t not in used]
-    further = [term for term in further if _can_fix([*used, term], grids)]
-    fits = [([*used, term], grids, every) for term in further]
-    if len(own) > 1 and (form.slow or not _own(source, further)):
-        fits.append(([term for term in used if term is not own[-1]], grids, every))
+    further = [term for term in form.terms if term.source == source and term not in used]
+    gained = [term for term in further if _can_fix([*used, term], grids)]
+    variants = [[*used, term] for term in gained]
+    if len(own) > 1 and (form.slow or not _own(source, gained)):
+        fewer = [term for term in used if term is not own[-1]]
+        variants.append(fewer)
+        if form.slow:  # a term for which the runs have no room is tried in place of the last
+            swapped = ([*fewer, term] for term in further if term not in gained)
+            variants += [terms for terms in swapped if _can_fix(terms, grids)]
+    fits = [(terms, grids, every) for terms in variants]
     finer = np.flatnonzero(grids.steps(source) > 0)
     if finer.size and _can_fix(used, part := Resolutions(*(axis[finer] for axis in grids))):
         fits.append((used, part, finer))

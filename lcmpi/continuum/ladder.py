@@ -145,7 +145,7 @@ def _entries(series: Iterable[Series]) -> list[tuple[int, float, float]]:
 
 def _within(grids: Iterable[Parameters], rows: float) -> list[Parameters]:
     """The runs with at most so many rows. One that contains a larger grid is not even counted."""
-    kept, too_large = [], list[Parameters]()
+    kept, too_large = list[Parameters](), list[Parameters]()
     for run in grids:
         if any(
             p.K <= run.K and p.Nperp <= run.Nperp and p.Lambda2 <= run.Lambda2 for p in too_large

@@ -24,7 +24,9 @@ from lcmpi.hamiltonian.scales import Scales
 from lcmpi.models.interface import Structure
 from lcmpi.parameters import Parameters
 
-SOLVER_NOISE = 1e-9  # relative: a run meets the conditions of its fit more closely than this
+# Relative. The runs can all miss their fit's conditions by this much, which no scatter shows.
+SOLVER_PRECISION = 1e-10
+SOLVER_NOISE = 10 * SOLVER_PRECISION  # a quantity that varies less than this was fitted to
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class SectorFits:
     ) -> None:
         self.ladder, self.names = ladder, list(columns)
         values = np.array([*columns.values()]).T
-        self._varies = np.ptp(values, axis=0) > SOLVER_NOISE * abs(values[0])
+        self._spread = np.ptp(values, axis=0)
         self._signs = np.sign(values[0])
         self._logarithmic = np.array([name in multiplicative for name in columns])
         self._logarithmic &= (values * values[0] > 0).all(axis=0)
@@ -82,6 +84,8 @@ class SectorFits:
         value = float(self._value(i, math.inf))
         unit = abs(value) if self._logarithmic[i] else 1.0
         shares = {source: unit * share for source, share in budget.items()}
+        if self._spread[i]:
+            shares["scatter"] = max(shares["scatter"], SOLVER_PRECISION * abs(value))
         return Estimate.of(value, shares | {"interpolation": 0})
 
     def addition(self, name: Any, bosons: int) -> Estimate:
@@ -94,7 +98,8 @@ class SectorFits:
 
     def varies(self, name: Any) -> bool:
         """Whether a quantity depends on the grid. One that is fixed, or fitted to, does not."""
-        return bool(self._varies[self.names.index(name)])
+        i = self.names.index(name)
+        return bool(self._spread[i] > SOLVER_NOISE * abs(self._value(i, math.inf)))
 
     def with_errors(self, name: Any, errors: np.ndarray) -> np.ndarray:
         """A quantity's limit with errors put back. They are by run and quantity, as in a fit."""

@@ -40,7 +40,7 @@ def test_a_tiny_effect_is_printed_and_drawn(tmp_path, monkeypatch):
     for name, truth in {"m0": exact.m0, "Z": exact.Z, "0.5": exact.fB(0.5)}.items():
         value, error = map(float, rows[name][:2])
         assert abs(value - truth) < 2 * error < 1e-8
-    assert rows["g"][:2] == ["0.01", "0"]
+    assert rows["g"][:2] == ["0.01", "0"] and rows["M2"][0] == "1"
 
     figures, save = [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
