@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Submit a job with the account and partition of jobs/site.sh. A scan becomes a job array.
 #
-#   jobs/submit.sh solve|scan|post|scaling [sbatch options] -- [lcmpi options]
+#   jobs/submit.sh solve|quadrature|scan|post|scaling [sbatch options] -- [lcmpi options]
 set -eo pipefail
 LCMPI_JOBS=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 export LCMPI_JOBS
@@ -9,7 +9,7 @@ source "$LCMPI_JOBS/batch.sh"
 
 job=${1:-}
 if [ ! -f "$LCMPI_JOBS/$job.slurm" ] || [[ " $* " != *" -- "* ]]; then
-    echo "usage: $0 solve|scan|post|scaling [sbatch options] -- [lcmpi options]" >&2
+    echo "usage: $0 solve|quadrature|scan|post|scaling [sbatch options] -- [lcmpi options]" >&2
     exit 2
 fi
 shift

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from lcmpi.models.interface import Condition, Couplings, Model, OddSpecies, Particles, Species
     from lcmpi.models.parameter import Parameter
     from lcmpi.parameters import Parameters
-    from lcmpi.storage.result import load
+    from lcmpi.quadrature.run import run_quadrature
+    from lcmpi.storage.files import load
     from lcmpi.theory.self_energy import pv_coefficients
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "load",
     "pv_coefficients",
     "run",
+    "run_quadrature",
 ]
 
 _HOMES = {
@@ -49,9 +51,10 @@ _HOMES = {
     "add_form_factors": "driver.run",
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
-    "load": "storage.result",
+    "load": "storage.files",
     "pv_coefficients": "theory.self_energy",
     "run": "driver.run",
+    "run_quadrature": "quadrature.run",
     **dict.fromkeys(
         ["Condition", "Couplings", "Model", "OddSpecies", "Particles", "Species"],
         "models.interface",

@@ -16,6 +16,7 @@ COMMANDS = {
     "paper": "the paper's tables and figures",
     "scan": "many parameter points, resumable",
     "extrapolate": "the continuum limit, with error bars",
+    "quadrature": "the continuum directly, with up to three bosons",
     "doctor": "check the installation",
 }
 
@@ -25,7 +26,9 @@ def main() -> int:
     name = name.replace("\r", "")
     if name in COMMANDS:
         limit_threads()
-        return import_module(f"lcmpi.{name}").main(words)
+        module = import_module(f"lcmpi.{name}")
+        is_package = hasattr(module, "__path__")
+        return (import_module(f"lcmpi.{name}.__main__") if is_package else module).main(words)
     protect_streams()
     listing = "\n".join(f"  {command:12} {job}" for command, job in COMMANDS.items())
     text, status = f"usage: lcmpi COMMAND [--help]\n\n{listing}", 0

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -44,20 +43,10 @@ def _extrapolate(arguments: Any, context: Context) -> Report:
     exact = exact_solution(limit, results[0])
     if context.is_root and arguments.plot:
         plot_convergence(arguments.plot, limit, exact)
-    data: dict[str, Any] = {name: asdict(estimate) for name, estimate in limit.estimates.items()}
-    data["fB"] = {
-        "y": limit.y.tolist(),
-        "value": [point.value for point in limit.fB],
-        "error": [point.error for point in limit.fB],
-    }
-    if limit.form_factors:
-        data["form_factors"] = [
-            {"Q2": Q2, **{name: asdict(estimate) for name, estimate in point.items()}}
-            for Q2, point in limit.form_factors.items()
-        ]
     scope = {"Lambda2": limit.Lambda2, "max_bosons": limit.max_bosons, "files": len(results)}
     return Report(
-        data | scope | {"warnings": limit.warnings}, _text(limit, analytic_values(limit, exact))
+        limit.as_json() | scope | {"warnings": limit.warnings},
+        _text(limit, analytic_values(limit, exact)),
     )
 
 
@@ -71,11 +60,7 @@ def _text(limit: Limit, exact: dict[str, float]) -> str:
             _digits(exact[name], e) if name in exact else "",
         ]
 
-    named = limit.estimates | {
-        f"{name}({Q2:g})": estimate
-        for Q2, point in limit.form_factors.items()
-        for name, estimate in point.items()
-    }
+    named = limit.named()
     rows = [
         ["", "limit", "error", *limit.fB[0].budget, "analytic" * bool(exact)],
         *map(row, named, named.values()),

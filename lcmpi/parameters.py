@@ -16,6 +16,9 @@ INTEGERS = ("K", "Nperp", "max_bosons", "nev")
 REALS = ("Lambda2", "mu1sq", "M2", "gamma", "Lperp", "phi2", "g", "M0sq", "M0prime")
 # These choose how a theory is approximated or solved. The others choose the theory.
 NUMERICAL = ("K", "Nperp", "Lperp", "Lambda2", "max_bosons", "symmetry", "nev")
+GRID = ("K", "Nperp", "Lambda2", "Lperp", "weights", "symmetry", "nev")  # quadrature has none
+# What a model is given for them in quadrature. It is tried on a few particles of this grid.
+NO_GRID: dict[str, Any] = {"K": 11, "Nperp": 4, "Lambda2": 1e12, "Lperp": 1.0, "symmetry": "none"}
 
 Value = float | tuple[float, ...]  # of a model's own parameter
 
@@ -93,6 +96,13 @@ class Parameters:
                 raise AttributeError(f"these parameters have no {name!r}")
             return own[name]
 
+    @classmethod
+    def without_grid(cls, /, **physics: Any) -> "Parameters":
+        """A problem for quadrature."""
+        for name in filter(physics.__contains__, GRID):
+            raise InputError(f"quadrature has no grid and no cutoff; leave {option(name)} out")
+        return cls(**NO_GRID | physics)
+
     def __post_init__(self) -> None:
         self._check_types()
         self._require("K", self.K >= 3 and self.K % 2 == 1, "an odd number, at least 3")
@@ -156,18 +166,22 @@ class Parameters:
         phi2 = self.phi2_target if self.g is None else None
         return self.as_dict() | {"Lperp": self.box, "phi2": phi2}
 
+    def physics(self) -> dict[str, Any]:
+        """What is set of `resolved`, apart from the grid."""
+        return {n: v for n, v in self.resolved().items() if n not in GRID and v is not None}
+
     def differences(self, other: "Parameters") -> dict[str, tuple[Any, Any]]:
         """Each parameter that differs from `other`, with this value and the other one."""
         ours, theirs = self.resolved(), other.resolved()
         pairs = {name: (ours.get(name), theirs.get(name)) for name in ours | theirs}
         return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
 
-    def file_name(self) -> str:
+    def file_name(self, method: str = "") -> str:
         """A result name that differs whenever the problems do, given their models' defaults."""
         given = sorted(item for item in self.resolved().items() if item[1] is not None)
         digest = hashlib.sha256(repr(given).encode()).hexdigest()[:12]
-        model = self.model.rpartition(":")[2]
-        return f"{model}_K{self.K}_N{self.Nperp}_{digest}.h5"
+        model, method = self.model.rpartition(":")[2], method or f"K{self.K}_N{self.Nperp}"
+        return f"{model}_{method}_{digest}.h5"
 
 
 # The parameters that every model has, with their defaults.

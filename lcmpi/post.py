@@ -8,18 +8,31 @@ import numpy as np
 
 from lcmpi.cli import parsing
 from lcmpi.cli.command import Context, Report, execute, table
-from lcmpi.cli.reports import form_factor_data, form_factor_text, shown_values
+from lcmpi.cli.reports import form_factor_data, form_factor_text, quadrature_text, shown_values
 from lcmpi.errors import InputError
-from lcmpi.export.figures import FORMATS, figure_paths, plot_distributions
+from lcmpi.export.figures import plot_distributions
 from lcmpi.export.form_factors import check_form_factors, plot_form_factors
 from lcmpi.export.overview import plot_overview
-from lcmpi.export.tables import asked_row, summary_row, write_csv
+from lcmpi.export.scans import ScanPlot
+from lcmpi.export.style import FORMATS, figure_paths
+from lcmpi.export.tables import asked_row, estimates_row, summary_row, write_csv
 from lcmpi.observables import Observables
 from lcmpi.observables.transfers import doubts
-from lcmpi.storage.result import Result, load
+from lcmpi.parameters import option
+from lcmpi.storage.files import load
+from lcmpi.storage.quadrature import QuadratureResult
+from lcmpi.storage.result import Result
 
 SHOWN = ("M2", "phi2", "nB", "nPV", "Z", "gA", "kappa", "Fprime")
 CURVES = ("fB", "fPV", "fF", "fF_up", "fF_down", "transverse")
+FIGURES = {
+    "plot": "plot f_B to NAME.png, NAME.pdf or both",
+    "plot_form_factors": "plot the stored form factors likewise",
+    "plot_scan": "plot observables against the parameter in which the files differ",
+    "overview": "draw a sheet of six panels; for several files, NAME-1, NAME-2, ...",
+}
+
+Tables = dict[str, list[dict[str, Any]]]  # the rows of each CSV file
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -27,49 +40,78 @@ def main(words: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("files", type=parsing.stored_path, nargs="+", metavar="FILE", help="result files")
     add("--csv", type=parsing.path, metavar="DIR", help="write CSV tables into this folder")
-    for name, text in (
-        ("--plot", "plot f_B to NAME.png, NAME.pdf or both"),
-        ("--plot-form-factors", "plot the stored form factors likewise"),
-        ("--overview", "draw a sheet of six panels; for several files, NAME-1, NAME-2, ..."),
-    ):
-        add(name, type=parsing.path, metavar="NAME", help=text)
+    for name, text in FIGURES.items():
+        add(option(name), type=parsing.path, metavar="NAME", help=text)
+    add(
+        "--show",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="the observables for --plot-scan, such as kappa,gA or 'F2(4)'",
+    )
+    add("--against", metavar="NAME", help="its parameter (default: the one with the most values)")
     add("--state", type=parsing.whole, default=0, help="which eigenstate (default: 0, the lowest)")
     return execute(parser, _post, words)
 
 
 def _post(arguments: Any, context: Context) -> Report:
     results, state = [load(path) for path in arguments.files], arguments.state
-    _check_figures(arguments, results)
-    observed = [(result, result.observables(state, context.comm)) for result in results]
-    reports = [_report(result, seen, state) for result, seen in observed]
-    for result in results if state == 0 else ():
-        for text in doubts(result.parameters, result.summary["M2"], result.form_factors):
+    limits = [result for result in results if isinstance(result, QuadratureResult)]
+    _check_figures(arguments, results, limits)
+    shown = [name for word in arguments.show for name in word.split(",") if name]
+    scan = ScanPlot(results, arguments.against, shown) if arguments.plot_scan else None
+    observed, reports, texts, tables = [], [], [], []
+    for result in results:
+        if isinstance(result, QuadratureResult):
+            warnings = [result.shortfall] * bool(result.unmet)
+            reports.append({"file": str(result.path)} | result.as_json())
+            texts.append(f"{result.path}\n{quadrature_text(result)}")
+            tables.append(_limit_tables(result))
+        else:
+            observed.append((result, seen := result.observables(state, context.comm)))
+            factors = () if state else result.form_factors
+            warnings = doubts(result.parameters, result.summary["M2"], factors)
+            reports.append(report := _report(result, seen, state))
+            texts.append(_describe(result, report))
+            tables.append(_grid_tables(result, report) if arguments.csv else {})
+        for text in warnings:
             context.warn(f"{result.path}: {text}")
     if context.is_root and arguments.csv:
-        _write_tables(arguments.csv, results, reports)
+        _write_tables(arguments.csv, reports, tables)
     if context.is_root:
-        _draw(arguments, observed)
-    text = "\n\n".join(map(_describe, results, reports))
-    return Report(reports[0] if len(reports) == 1 else {"results": reports}, text)
+        _draw(arguments, observed, limits)
+        if scan:
+            scan.draw(arguments.plot_scan)
+    return Report(reports[0] if len(reports) == 1 else {"results": reports}, "\n\n".join(texts))
 
 
-def _check_figures(arguments: Any, results: list[Result]) -> None:
-    paths = filter(None, (arguments.plot, arguments.plot_form_factors, arguments.overview))
+def _check_figures(
+    arguments: Any, results: list[Result | QuadratureResult], limits: list[QuadratureResult]
+) -> None:
+    paths = filter(None, (getattr(arguments, name) for name in FIGURES))
     targets = [target.absolute() for path in paths for target in figure_paths(path)]
     if len(set(targets)) < len(targets):
-        raise InputError("--plot, --plot-form-factors and --overview each need a name of their own")
+        raise InputError(f"{', '.join(map(option, FIGURES))} each need a name of their own")
+    if (arguments.show or arguments.against) and not arguments.plot_scan:
+        raise InputError("--show and --against go with --plot-scan")
+    if arguments.state and (limits or arguments.plot_scan):
+        raise InputError("quadrature and --plot-scan have only the lowest state; leave --state out")
+    if limits and arguments.overview:
+        raise InputError(f"--overview shows a solve on a grid, and {limits[0].path} has none")
     if arguments.plot_form_factors:
         if arguments.state:
             raise InputError("only the lowest state has form factors; leave --state out")
         check_form_factors(results)
 
 
-def _draw(arguments: Any, observed: list[tuple[Result, Observables]]) -> None:
-    results = [result for result, _ in observed]
+def _draw(
+    arguments: Any, observed: list[tuple[Result, Observables]], limits: list[QuadratureResult]
+) -> None:
     if arguments.plot:
-        plot_distributions(arguments.plot, observed)
+        plot_distributions(arguments.plot, observed, limits)
     if arguments.plot_form_factors:
-        plot_form_factors(arguments.plot_form_factors, results)
+        plot_form_factors(arguments.plot_form_factors, [result for result, _ in observed], limits)
     if path := arguments.overview:
         suffix = path.suffix if path.suffix.lower() in FORMATS else ""
         for number, (result, seen) in enumerate(observed, start=1):
@@ -108,18 +150,38 @@ def _describe(result: Result, report: dict[str, Any]) -> str:
     return text
 
 
-def _write_tables(folder: Path, results: list[Result], reports: list[dict[str, Any]]) -> None:
-    tables: dict[str, list[dict[str, Any]]] = {}
-    for result, report in zip(results, reports, strict=True):
-        scalars = {name: v for name, v in report.items() if not isinstance(v, dict | list)}
-        shares = {f"x_{who}": share for who, share in report["momentum_fractions"].items()}
-        asked = asked_row(result.parameters, [*result.couplings, *scalars])
-        summary = summary_row(result, form_factors=False) | scalars | shares | asked
-        own = {"summary": [summary], "boson_density": _cells(report["boson_density"])}
-        own |= {name: report[name] for name in ("sectors", "form_factors") if name in report}
-        for name in filter(report.__contains__, CURVES):
-            points = zip(*report[name].values(), strict=True)
-            own[name] = [dict(zip(report[name], point, strict=True)) for point in points]
+def _grid_tables(result: Result, report: dict[str, Any]) -> Tables:
+    scalars = {name: v for name, v in report.items() if not isinstance(v, dict | list)}
+    shares = {f"x_{who}": share for who, share in report["momentum_fractions"].items()}
+    asked = asked_row(result.parameters, [*result.couplings, *scalars])
+    summary = summary_row(result, form_factors=False) | scalars | shares | asked
+    tables = {"summary": [summary], "boson_density": _cells(report["boson_density"])}
+    tables |= {name: report[name] for name in ("sectors", "form_factors") if name in report}
+    for name in filter(report.__contains__, CURVES):
+        points = zip(*report[name].values(), strict=True)
+        tables[name] = [dict(zip(report[name], point, strict=True)) for point in points]
+    return tables
+
+
+def _limit_tables(result: QuadratureResult) -> Tables:
+    asked, curve = (
+        asked_row(result.parameters, result.estimates),
+        zip(result.y, result.fB, strict=True),
+    )
+    factors = [{"Q2": Q2} | estimates_row(point) for Q2, point in result.form_factors.items()]
+    return {
+        "summary": [summary_row(result, form_factors=False) | asked],
+        "by_bosons": [
+            {"bosons": n} | estimates_row(e.named()) for n, e in result.by_bosons.items()
+        ],
+        "fB": [{"y": y, "value": point.value, "error": point.error} for y, point in curve],
+        **({"form_factors": factors} if factors else {}),
+    }
+
+
+def _write_tables(folder: Path, reports: list[dict[str, Any]], of_each: list[Tables]) -> None:
+    tables: Tables = {}
+    for report, own in zip(reports, of_each, strict=True):
         for name, rows in own.items():
             tables.setdefault(name, []).extend({"file": report["file"]} | row for row in rows)
     for name, rows in tables.items():

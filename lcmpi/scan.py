@@ -11,12 +11,13 @@ from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.cli.points import combinations, transfers_of
 from lcmpi.continuum.folder import note_truncation
-from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder_for
+from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder_for, ladder_warnings
 from lcmpi.driver.output import check_output
 from lcmpi.driver.scan import Scan
-from lcmpi.driver.scan_points import OnGrid, Point
+from lcmpi.driver.scan_points import ByQuadrature, Method, OnGrid, Point
 from lcmpi.driver.scan_table import TABLE
 from lcmpi.errors import InputError
+from lcmpi.quadrature.run import TOLERANCE, checked_tolerance
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
@@ -33,6 +34,10 @@ def main(words: Sequence[str] | None = None) -> int:
     add("--dry-run", action="store_true", help="list the points, and run nothing")
     add("--resume", action="store_true", help="go on with a stopped --overwrite")
     add("--continuum", action="store_true", help="choose the grids that `extrapolate` needs")
+    options.add_late_option(
+        parser, "quadrature", action="store_true", help="solve each point as `quadrature` does"
+    )
+    options.add_tolerance(parser, TOLERANCE)
     add(
         "--budget",
         type=parsing.positive_whole,
@@ -42,27 +47,46 @@ def main(words: Sequence[str] | None = None) -> int:
     return execute(parser, _scan, words)
 
 
-def _points(arguments: Any, context: Context) -> list[Point]:
+def _method(arguments: Any, context: Context) -> Method:
+    settings = options.run_options(arguments) | {"Q2": transfers_of(arguments, context.warn)}
+    if arguments.quadrature:
+        for name in filter(vars(arguments).get, ("continuum", "operator", "store")):
+            raise InputError(f"--{name} is for grids, and does not go with --quadrature")
+        tolerance = TOLERANCE if arguments.tolerance is None else arguments.tolerance
+        return ByQuadrature(settings | {"tolerance": checked_tolerance(tolerance)})
+    if arguments.tolerance is not None:
+        raise InputError("--tolerance goes with --quadrature")
+    if arguments.continuum:
+        operator = {} if arguments.petsc else {"operator": "shell"}
+        settings = {"store": "summary"} | operator | settings
+    return OnGrid(settings)
+
+
+def _points(arguments: Any, method: Method, context: Context) -> list[Point]:
     choices = combinations(arguments, context.warn)
     if arguments.continuum:
         budget = arguments.budget or DEFAULT_BUDGET
-        ladders = (ladder_for(arguments.output, budget, **physics) for physics in choices)
+        ladders = [ladder_for(arguments.output, budget, **physics) for physics in choices]
+        for warning in dict.fromkeys(text for runs in ladders for text in ladder_warnings(runs)):
+            context.warn(warning)
         return [Point({}, run) for run in dict.fromkeys(run for runs in ladders for run in runs)]
     if arguments.budget:
         raise InputError("--budget goes with --continuum")
-    if not {"K", "Nperp"} <= choices[0].keys():
-        raise InputError("--K and --Nperp are required, unless --continuum chooses them")
-    points = [Point.of(given) for given in choices]
+    if not (arguments.quadrature or {"K", "Nperp"} <= choices[0].keys()):
+        raise InputError(
+            "--K and --Nperp are required, unless --continuum chooses them or --quadrature is given"
+        )
+    points = [Point.of(given, method) for given in choices]
     if all(point.parameters is None for point in points):
         raise InputError(points[0].problem)
     return points
 
 
 def _scan(arguments: Any, context: Context) -> Report:
-    points, folder, index = _points(arguments, context), arguments.output, arguments.index
-    settings = options.run_options(arguments) | {"Q2": transfers_of(arguments, context.warn)}
+    method, folder, index = _method(arguments, context), arguments.output, arguments.index
+    points = _points(arguments, method, context)
     if arguments.count or arguments.dry_run:
-        names = [p.parameters.file_name() if p.parameters else p.problem for p in points]
+        names = [method.file_name(p.parameters) if p.parameters else p.problem for p in points]
         text = "\n".join(f"{i} {name}" for i, name in enumerate(names))
         return Report({"points": len(points)}, str(len(points)) if arguments.count else text)
     if index is not None and not 0 <= index < len(points):
@@ -75,10 +99,8 @@ def _scan(arguments: Any, context: Context) -> Report:
     if arguments.continuum:
         limits = [physics.get("max_bosons", 0) for physics in combinations(arguments, str)]
         on_root(monitor.comm, lambda: note_truncation(folder, max(limits) or None))
-        lean = {"store": "summary"} | ({} if arguments.petsc else {"operator": "shell"})
-        settings = lean | settings
     overwrite, resume = arguments.overwrite, arguments.resume
-    scan = Scan(points, OnGrid(settings), folder, monitor, context.guard, overwrite, resume)
+    scan = Scan(points, method, folder, monitor, context.guard, overwrite, resume)
     outcomes = scan.run(range(len(points)) if index is None else [index])
     text = ", ".join(f"{n} {status}" for status, n in outcomes.items())
     data = {"points": len(points), **outcomes, "output": str(folder), "csv": str(folder / TABLE)}

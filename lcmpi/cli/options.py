@@ -66,16 +66,9 @@ def given_parameters(arguments: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def add_run_options(parser: Parser) -> None:
+def add_run_options(parser: Parser, on_grid: bool = True) -> None:
     add = parser.add_argument_group("the run").add_argument
     add("--overwrite", action="store_true", help="replace an existing result")
-    add(
-        "--operator",
-        type=str.lower,
-        choices=("aij", "shell"),
-        help="shell stores no matrix entries, and needs a third of the memory "
-        "(default: aij, or shell if only that fits)",
-    )
     add(
         "--memory-limit",
         type=memory_size,
@@ -85,17 +78,27 @@ def add_run_options(parser: Parser) -> None:
     add(
         "--checkpoint-after",
         type=real,
-        default=CHECKPOINT_AFTER,
         metavar="SECONDS",
-        help="checkpoint each step of the fit once the run is this old (default: %(default)g)",
+        help="checkpoint each step of the fit once the run is this old "
+        f"(default: {CHECKPOINT_AFTER:g} on a grid, and 1 in quadrature)",
     )
     add(
         "--Q2",
         nargs="+",
         action="extend",
         metavar="LIST",
-        help="form factors at these momentum transfers, such as 1,4,16 or FIRST:LAST:STEP; "
-        "a finished result gains them with no new fit",
+        help="form factors at these momentum transfers, such as 1,4,16 or FIRST:LAST:STEP"
+        + "; a finished result gains them with no new fit" * on_grid,
+    )
+    add("--quiet", action="store_true", help="print no progress")
+    if not on_grid:
+        return
+    add(
+        "--operator",
+        type=str.lower,
+        choices=("aij", "shell"),
+        help="shell stores no matrix entries, and needs a third of the memory "
+        "(default: aij, or shell if only that fits)",
     )
     add(
         "--store",
@@ -103,11 +106,29 @@ def add_run_options(parser: Parser) -> None:
         choices=STORES,
         help="summary leaves the basis and the wave function out of the file (default: full)",
     )
-    add("--quiet", action="store_true", help="print no progress")
+
+
+def add_late_option(parser: Parser, name: str, **settings: Any) -> None:
+    """An option that a model's own parameter of that name, if there is one, takes the place of."""
+    earlier = parser.extend
+
+    def extend(typed: dict[str, list[str]]) -> dict[str, Any]:
+        found = earlier(typed)
+        if parser.knows(name):
+            return found | {name: None}
+        parser.add_argument(option(name), **settings)
+        return found
+
+    parser.extend = extend
+
+
+def add_tolerance(parser: Parser, default: float) -> None:
+    text = f"the relative error that quadrature seeks in each number (default: {default:g})"
+    add_late_option(parser, "tolerance", type=real, metavar="X", help=text)
 
 
 def run_options(arguments: Any) -> dict[str, Any]:
     """The keywords of `lcmpi.run` that `add_run_options` reads, but for overwrite and Q2."""
     names = "operator", "memory_limit", "checkpoint_after", "store"
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
     return given | {"verbose": not arguments.quiet}

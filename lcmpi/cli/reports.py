@@ -1,10 +1,14 @@
-"""What `solve` and `post` both say of a result."""
+"""What `post` says of a result, as does the command that made it."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from lcmpi.cli.command import table
+from lcmpi.estimates import Estimate
 from lcmpi.observables import FormFactor
+from lcmpi.parameters import COMMON
+from lcmpi.storage.quadrature import QuadratureResult
 
 MEANINGS = {
     "g": "coupling",
@@ -51,3 +55,37 @@ def form_factor_text(points: Sequence[FormFactor]) -> str:
             f"for an error below {worst.error_bound:.1e}."
         )
     return f"{text}\n\n"
+
+
+def quadrature_text(result: QuadratureResult) -> str:
+    """The numbers of each truncation side by side, with their errors."""
+    columns = {f"{n} boson{'s' * (n > 1)}": found for n, found in result.by_bosons.items()}
+    if result.third_boson:
+        columns["the third adds"] = result.third_boson
+    named = [found.named() for found in columns.values()]
+    rows = [
+        [name, *(with_error(each.get(name)) for each in named), MEANINGS.get(name, "")]
+        for name in result.named()
+    ]
+    curve = zip(result.y.tolist(), *(found.fB for found in columns.values()), strict=True)
+    rows += [[""] * len(rows[0])]
+    rows += [[f"fB({y:g})", *map(with_error, points), ""] for y, *points in curve]
+    physics = result.physics
+    given = "".join(
+        f", {n} = {v}" for n, v in physics.items() if n != "model" and v != COMMON.get(n)
+    )
+    return (
+        f"{physics['model']} model in the continuum{given}\n\n{table([['', *columns, ''], *rows])}"
+    )
+
+
+def with_error(estimate: Estimate | None) -> str:
+    """As in 0.052737(12): two digits of the error, which are the value's last two."""
+    if estimate is None:
+        return ""
+    value, error = estimate.value, estimate.error
+    if not 0 < error < math.inf:
+        return f"{value:.9g}"
+    # Digits below the twelfth are rounding.
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return f"{round(value, decimals) + 0.0:.{decimals}f}({math.ceil(error * 10**decimals)})"

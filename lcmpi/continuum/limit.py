@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcmpi.continuum import quantities
-from lcmpi.continuum.quantities import MULTIPLICATIVE, Y
+from lcmpi.continuum.quantities import MULTIPLICATIVE
 from lcmpi.continuum.resolutions import unresolved
-from lcmpi.continuum.sectors import Estimate, Ladder, SectorFits
+from lcmpi.continuum.sectors import Ladder, SectorFits
 from lcmpi.continuum.selection import sort_results, truncation_of
+from lcmpi.estimates import Estimate, Estimates, Y
 from lcmpi.hamiltonian.scales import Scales, assumed_scales, measure_scales
 from lcmpi.loading.problem import load_model
 from lcmpi.models import BUILT_IN
@@ -21,16 +22,12 @@ from lcmpi.storage.result import Result
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class Limit(Estimates):
     """The extrapolated quantities, and the fits behind them."""
 
     physics: Parameters  # of one of the runs
     Lambda2: float | None  # None for an infinite cutoff
     max_bosons: int | None  # the truncation whose limit this is, if any
-    estimates: dict[str, Estimate]
-    form_factors: dict[float, dict[str, Estimate]]  # by Q2, and then F1 or F2
-    y: np.ndarray
-    fB: list[Estimate]
     warnings: list[str]
     fits: SectorFits  # of the `estimates` and the form factors
 
@@ -71,7 +68,7 @@ def continuum_limit(
     if comm is None or comm.rank == 0:
         for text in warnings:
             print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
-    return Limit(runs[0], Lambda2, max_bosons, estimates, form_factors, Y, fB, warnings, fits)
+    return Limit(estimates, Y, fB, form_factors, runs[0], Lambda2, max_bosons, warnings, fits)
 
 
 def _scales(results: Sequence[Result]) -> Scales:

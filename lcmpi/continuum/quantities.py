@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from lcmpi.continuum.resolutions import is_boxed
 from lcmpi.errors import InputError
+from lcmpi.estimates import Y
 from lcmpi.observables import Distribution, Observables
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
@@ -15,7 +16,6 @@ from lcmpi.storage.result import Result
 COUPLINGS = ("g", "M0sq", "M0prime")
 OBSERVABLES = ("M2", "phi2", "nB", "Z", "Fprime", "kappa", "gA", "x_fermion")
 MULTIPLICATIVE = ("g", "phi2", "nB", "Z", "Fprime")  # fitted as logarithms: errors are factors
-Y = np.arange(2, 19) / 20  # where f_B is reported; the coarse grids have no points nearer the ends
 # A sector must have less than this share of the probability of the one below. The sectors left
 # out are then taken to add at most this share of what the last one did.
 SECTOR_RATIO = 0.25

@@ -20,6 +20,7 @@ from lcmpi.continuum.resolutions import Resolutions
 from lcmpi.continuum.selection import ADVICE, base_runs, by_bosons
 from lcmpi.continuum.terms import error_form
 from lcmpi.errors import InputError
+from lcmpi.estimates import Estimate
 from lcmpi.hamiltonian.scales import Scales
 from lcmpi.models.interface import Structure
 from lcmpi.parameters import Parameters
@@ -27,20 +28,6 @@ from lcmpi.parameters import Parameters
 # Relative. The runs can all miss their fit's conditions by this much, which no scatter shows.
 SOLVER_PRECISION = 1e-10
 SOLVER_NOISE = 10 * SOLVER_PRECISION  # a quantity that varies less than this was fitted to
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A limit. `error` is the quadrature sum of the `budget`."""
-
-    value: float
-    error: float
-    budget: dict[str, float]
-
-    @classmethod
-    def of(cls, value: float, budget: Mapping[str, float]) -> "Estimate":
-        shares = {source: float(share) for source, share in budget.items()}
-        return cls(float(value), math.hypot(*shares.values()), shares)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from lcmpi.storage.amending import check_amendable
 from lcmpi.storage.atomic import remove_leftovers
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER, Checkpoints
 from lcmpi.storage.hdf5 import STORES
+from lcmpi.storage.quadrature import QuadratureResult
 from lcmpi.storage.result import Record, Result, check_same_problem, load
 from lcmpi.storage.writer import write_result
 
@@ -134,7 +135,7 @@ def finished_result(path: Path, parameters: Parameters, comm: Comm) -> Result | 
     return on_root(comm, read)
 
 
-def check_answers(result: Result, parameters: Parameters) -> None:
+def check_answers(result: Result | QuadratureResult, parameters: Parameters) -> None:
     """Refuse a result of another problem, or of another version of the model."""
     stored = result.parameters, result.provenance["model_sha256"]
     check_same_problem(result.path, *stored, completed(parameters), model_digest(parameters.model))

@@ -7,19 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from lcmpi.driver.run import finished_result
+from lcmpi.driver.run import check_answers
 from lcmpi.driver.scan_points import Method, Point, failure_name, file_state
 from lcmpi.driver.scan_table import Table
 from lcmpi.errors import InputError, Interrupted, LcmpiError
-from lcmpi.loading.problem import model_digest
 from lcmpi.names import as_path, as_text
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.failure import Guard, explain
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import collect_petsc_garbage
-from lcmpi.storage.atomic import checkpoint_name
-from lcmpi.storage.checkpoint import remove_foreign
+from lcmpi.storage.files import load
 
 PATIENCE = 5.0  # seconds that a failed rank waits to learn that the others have failed too
 
@@ -95,8 +93,6 @@ class Scan:
         comm = self.monitor.comm
         before = on_root(comm, partial(file_state, path))
         if self.overwrite and not self._is_redone(parameters, path):
-            digest = model_digest(parameters.model)
-            on_root(comm, partial(remove_foreign, checkpoint_name(path), parameters, digest))
             self.method.solve(parameters, comm, path, overwrite=True, resume=self.resume)
             return "done"
         self.method.solve(parameters, comm, path, overwrite=False, resume=True)
@@ -107,7 +103,8 @@ class Scan:
         comm = self.monitor.comm
         if on_root(comm, _mark_name(path).exists):
             with suppress(InputError):
-                return finished_result(path, parameters, comm) is not None
+                on_root(comm, lambda: check_answers(load(path), parameters))
+                return True
         return False
 
     def _path(self, parameters: Parameters) -> Path:

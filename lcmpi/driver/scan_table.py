@@ -9,11 +9,11 @@ from typing import Any
 from lcmpi.driver.run import check_answers
 from lcmpi.driver.scan_points import Method, Point, failure_name, file_state
 from lcmpi.errors import InputError
-from lcmpi.export.tables import ALSO_RESULTS, asked_row, summary_row, write_csv
+from lcmpi.export.tables import ALSO_RESULTS, asked_row, result_names, summary_row, write_csv
 from lcmpi.loading.problem import fixed_couplings, model_digest
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
-from lcmpi.storage.result import load
+from lcmpi.storage.files import load
 
 TABLE = "scan.csv"
 Row = dict[str, Any]
@@ -63,33 +63,32 @@ class Table:
     def _describe(self, path: Path, asked: Parameters | None) -> Row:
         if asked is not None:
             with suppress(FileNotFoundError):
-                return _bare_row("failed", failure_name(path).read_text("utf-8"), asked)
+                return self._bare_row("failed", failure_name(path).read_text("utf-8"), asked)
             if not path.exists():
-                return _bare_row("pending", "", asked)
+                return self._bare_row("pending", "", asked)
         try:
             result = load(path)
         except InputError as error:
             row = {"status": "failed", "error": str(error)}
-            return row if asked is None else _bare_row("failed", str(error), asked)
+            return row if asked is None else self._bare_row("failed", str(error), asked)
         p, digest = result.parameters, result.provenance["model_sha256"]
-        more = asked_row(p, [*result.couplings, *result.summary]) | {"model_sha256": digest}
+        more = asked_row(p, result_names(result)) | {"model_sha256": digest}
         # Only this scan's models are imported: a file's own word is not enough to run code.
         if p.model in self._models and digest != model_digest(p.model):
             why = f"made with another version of --model {p.model}"
-            return {"status": "stale", "error": why} | p.resolved() | more
+            return {"status": "stale", "error": why} | self._method.columns(p) | more
         if asked is not None:
             try:
                 check_answers(result, asked)
             except InputError as error:
-                return _bare_row("stale", str(error), asked)
+                return self._bare_row("stale", str(error), asked)
             if self._method.is_too_rough(result):
-                return _bare_row("pending", "", asked)
+                return self._bare_row("pending", "", asked)
         return {"status": "done", "error": ""} | summary_row(result) | more
 
-
-def _bare_row(status: str, error: str, asked: Parameters) -> Row:
-    row = {"status": status, "error": error} | asked.resolved()
-    return row | asked_row(asked, fixed_couplings(asked))
+    def _bare_row(self, status: str, error: str, asked: Parameters) -> Row:
+        row = {"status": status, "error": error} | self._method.columns(asked)
+        return row | asked_row(asked, fixed_couplings(asked))
 
 
 def _invalid_row(point: Point) -> Row:

@@ -8,7 +8,8 @@ import numpy as np
 from lcmpi.continuum.limit import Limit
 from lcmpi.continuum.resolutions import Resolutions, is_boxed
 from lcmpi.export.closed_forms import as_built_in, closed_form
-from lcmpi.export.figures import COLOURS, figure, label_distribution
+from lcmpi.export.figures import label_distribution
+from lcmpi.export.style import COLOURS, figure
 from lcmpi.models.interface import ClosedForm
 from lcmpi.storage.result import Record
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lcmpi.export.closed_forms import closed_forms_of
-from lcmpi.export.figures import draw_analytic, figure, show_zero, styles, symbol
+from lcmpi.export.figures import draw_analytic, show_zero
 from lcmpi.export.form_factors import draw_form_factors
+from lcmpi.export.style import figure, styles, symbol
 from lcmpi.observables import Density, Distribution, Observables
 from lcmpi.storage.result import Result
 

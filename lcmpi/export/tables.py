@@ -6,9 +6,11 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from lcmpi.estimates import Estimate
 from lcmpi.names import as_text
 from lcmpi.parameters import Parameters
 from lcmpi.storage.atomic import replacing
+from lcmpi.storage.quadrature import QuadratureResult
 from lcmpi.storage.result import Record
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,14 +30,31 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
 
-def summary_row(record: Record, form_factors: bool = True) -> dict[str, Any]:
+def summary_row(record: Record | QuadratureResult, form_factors: bool = True) -> dict[str, Any]:
     """A run's parameters and results. A result replaces the parameter of the same name."""
+    if isinstance(record, QuadratureResult):
+        row = record.physics | estimates_row(record.named() if form_factors else record.estimates)
+        accuracy = {"tolerance": record.tolerance, "unmet": " ".join(record.unmet)}
+        return row | accuracy | {"seconds": record.provenance["seconds"]}
     seconds = {"seconds": sum(record.timings.values())}
     row = record.parameters.resolved() | record.couplings | record.summary | seconds
     for point in record.form_factors if form_factors else ():
         values, at = point.as_json(), repr(point.Q2).removesuffix(".0")
         row |= {f"{name}({at})": values[name] for name in ("F1", "F2", "drift") if name in values}
     return row
+
+
+def estimates_row(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+    row: dict[str, float] = {}
+    for name, estimate in estimates.items():
+        row |= {name: estimate.value, f"{name}_error": estimate.error}
+    return row
+
+
+def result_names(record: Record | QuadratureResult) -> list[str]:
+    if isinstance(record, QuadratureResult):
+        return [*record.estimates]
+    return [*record.couplings, *record.summary]
 
 
 def asked_row(parameters: Parameters, results: Collection[str]) -> dict[str, Any]:

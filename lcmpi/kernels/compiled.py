@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from lcmpi.errors import InputError
 from lcmpi.kernels.sources import AVX2, FOLDER, MODULES, NOT_BUILT, source_digest
 
-__all__ = ["assembly", "fields", "particles", "products", "searching", "walking"]
+__all__ = ["assembly", "fields", "interpolation", "particles", "products", "searching", "walking"]
 
 
 def _is_built(name: str) -> bool:
@@ -41,6 +41,14 @@ def _load(name: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from lcmpi.kernels import assembly, fields, particles, products, searching, walking
+    from lcmpi.kernels import (
+        assembly,
+        fields,
+        interpolation,
+        particles,
+        products,
+        searching,
+        walking,
+    )
 else:
-    assembly, fields, particles, products, searching, walking = map(_load, __all__)
+    assembly, fields, interpolation, particles, products, searching, walking = map(_load, __all__)

@@ -4,9 +4,9 @@ import hashlib
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-MODULES = ("assembly", "fields", "particles", "products", "searching", "walking")
+MODULES = ("assembly", "fields", "interpolation", "particles", "products", "searching", "walking")
 # These are built a second time on x86-64, with this ending, for CPUs with AVX2 and FMA.
-VECTORISED = ("products", "searching")
+VECTORISED = ("interpolation", "products", "searching")
 AVX2 = "_avx2"
 NOT_BUILT = "not-built.txt"  # says why, if an installation has no kernels
 

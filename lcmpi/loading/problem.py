@@ -50,9 +50,9 @@ def completed(parameters: Parameters) -> Parameters:
     return replace(p, g=g, model_parameters=tuple(own.items()))
 
 
-def typed_problem(given: Mapping[str, Any]) -> Parameters:
+def typed_problem(given: Mapping[str, Any], on_grid: bool = True) -> Parameters:
     """The problem that these options name. One that its model refuses is refused at any value."""
-    parameters = Parameters(**given)
+    parameters = Parameters(**given) if on_grid else Parameters.without_grid(**given)
     _refuse(parameters.model, given)
     return completed(parameters)
 

@@ -8,6 +8,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from lcmpi.runtime.types import Comm
+
 
 def peak_bytes() -> int:
     """The largest resident size of this process so far."""
@@ -41,6 +43,20 @@ def node_limit(held: int, root: Path = Path("/")) -> tuple[float, str]:
     if megabytes:
         limits.append((megabytes * 2**20, "this job's SLURM allocation"))
     return min(limits)
+
+
+def node_room(comm: Comm, memory_limit: float | None) -> tuple[float, float, str]:
+    """This node's share of the ranks, the bytes that they may use, and what says so. Collective."""
+    from mpi4py import MPI
+
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share, held = node.size / comm.size, node.allreduce(resident_bytes())
+    node.Free()
+    return (
+        (share, *node_limit(held))
+        if memory_limit is None
+        else (share, memory_limit, "--memory-limit")
+    )
 
 
 def readable(size: float) -> str:

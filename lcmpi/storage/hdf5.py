@@ -19,6 +19,12 @@ STORES = ("full", "summary")  # how much of a solution its file holds
 MOST_IN_HEADER = 65535  # attributes of one group; HDF5's limit
 
 
+class OtherKind(InputError):
+    """An HDF5 file that is not of the kind wanted."""
+
+    kind = ""  # what it says that it is
+
+
 def open_unlocked(path: Path, mode: str) -> Any:
     """Open a file without HDF5's lock, which Lustre and NFS may refuse."""
     h5py = require("h5py")
@@ -32,7 +38,7 @@ def open_unlocked(path: Path, mode: str) -> Any:
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[Any]:
+def reading(path: Path, kind: str, newest: int = FORMAT_VERSION) -> Iterator[Any]:
     """Open a result or a checkpoint. Whatever is wrong with the file becomes an InputError."""
     h5py = require("h5py")
     if not path.is_file():
@@ -43,11 +49,14 @@ def reading(path: Path, kind: str) -> Iterator[Any]:
         except OSError:  # Lustre and NFS may refuse the lock, which a finished file does not need
             file = open_unlocked(path, "r")
         with file:
-            if str(file.attrs.get("format")) != f"lcmpi {kind}":
-                raise InputError(f"{path} is an HDF5 file, but not an lcmpi {kind}")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+            if (found := str(file.attrs.get("format"))) != f"lcmpi {kind}":
+                what = f"an {found}" if found.startswith("lcmpi ") else "an HDF5 file"
+                error = OtherKind(f"{path} is {what}, but not an lcmpi {kind}")
+                error.kind = found.removeprefix("lcmpi ")
+                raise error
+            if (version := int(file.attrs["format_version"])) > newest:
                 raise InputError(
-                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} that "
+                    f"{path} has format version {version}, newer than the {newest} that "
                     "this lcmpi reads. Upgrade lcmpi."
                 )
             yield file

@@ -248,7 +248,11 @@ def _check_shapes(file: Any, offsets: np.ndarray, of_vectors: tuple[int, ...]) -
 
 
 def check_same_problem(
-    path: Path, stored: Parameters, stored_digest: str, wanted: Parameters, wanted_digest: str
+    path: Path | None,
+    stored: Parameters,
+    stored_digest: str,
+    wanted: Parameters,
+    wanted_digest: str,
 ) -> None:
     """Refuse a file that was made with other parameters, or with another version of a model."""
     changes = [

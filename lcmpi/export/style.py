@@ -1,0 +1,133 @@
+"""The style of every figure: its file, colours, symbols and legend."""
+
+import itertools
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lcmpi.errors import InputError
+from lcmpi.runtime.environment import restored_environment
+from lcmpi.storage.atomic import replacing
+
+FORMATS = (".png", ".pdf")
+# Okabe and Ito's colours, which stay distinct to colour-blind readers. Markers serve in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MARKERS = "os^Dv<>P"
+BOSONS = {1: "one boson", 2: "two bosons", 3: "three bosons"}
+DASHES = {1: ":", 2: "--", 3: "-"}  # by the most bosons
+_STYLE = {
+    "font.family": "serif",
+    "font.serif": ["STIXGeneral"],
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    **{f"{axis}tick.direction": "in" for axis in "xy"},
+    **{f"{axis}tick.minor.visible": True for axis in "xy"},
+    "xtick.major.pad": 6,
+    "xtick.top": True,
+    "ytick.right": True,
+}
+_SYMBOLS = {
+    "K": "K",
+    "Nperp": r"N_\perp",
+    "Lambda2": r"\Lambda^2/\mu^2",
+    "mu1sq": r"\mu_1^2/\mu^2",
+    "M2": r"M^2/\mu^2",
+    "gamma": r"\gamma",
+    "phi2": r"\langle{:}\phi^2{:}\rangle",
+    "g": r"g/\mu",
+    "Lperp": r"\mu L_\perp/\pi",
+    "M0sq": r"M_0^2/\mu^2",
+    "M0prime": r"M_0'P^+/\mu^2",
+    "m0": r"m_0/\mu",
+    "m1sq": r"m_1^2/\mu^2",
+    "Z": "Z",
+    "nB": r"\langle n_B\rangle",
+    "kappa": r"\kappa",
+    "gA": "g_A",
+    "Fprime": r"\mu^2F_1'(0)",
+    "x_fermion": r"\langle x\rangle",
+}
+
+
+def figure_paths(path: Path) -> list[Path]:
+    """The one file that a name with a known ending asks for, or else both formats."""
+    if path.suffix.lower() in FORMATS:
+        return [path]
+    return [path.with_name(path.name + suffix) for suffix in FORMATS]
+
+
+@contextmanager
+def figure(path: Path, width: float, height: float, style: Mapping[str, Any] = {}) -> Iterator[Any]:
+    """A figure to draw on, saved when the block ends. Sizes are in inches."""
+    matplotlib = _matplotlib()
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's matplotlibrc may ask for LaTeX, or undo the layout
+        matplotlib.rcParams.update({**_STYLE, **style})
+        drawing = Figure(figsize=(width, height), constrained_layout=True)
+        yield drawing
+        for target in figure_paths(path):
+            with replacing(target) as temporary:
+                drawing.savefig(temporary, format=target.suffix[1:].lower())
+
+
+def _matplotlib() -> ModuleType:
+    try:
+        with restored_environment():
+            os.environ.pop("MPLBACKEND", None)  # files need none, and a notebook's may be absent
+            return import_module("matplotlib")
+    except ImportError as error:
+        raise InputError("plots need matplotlib: pip install matplotlib") from error
+    except UnicodeError as error:
+        raise InputError("matplotlib cannot read your matplotlibrc; save it as UTF-8") from error
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Open markers, one kind for each series."""
+    for colour, marker in zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
+        yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linestyle": "none"}
+
+
+def symbol(name: str, helicity: bool = False) -> str:
+    """A parameter or observable in TeX. The g of a fermion with helicity has no dimension."""
+    if name == "g" and helicity:
+        return name
+    if factor := re.fullmatch(r"F([12])\((.*)\)", name):
+        return rf"F_{factor[1]}({factor[2]}\,\mu^2)"
+    return _SYMBOLS.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def labels(
+    problems: Sequence[Mapping[str, Any]], helicity: bool, always: Sequence[str] = ()
+) -> list[str]:
+    """For each problem, the options that tell it from others that have them, and those `always`."""
+    values: dict[str, set[Any]] = {}
+    for problem in problems:
+        for name, value in problem.items():
+            values.setdefault(name, set()).add(value)
+
+    def part(name: str, value: Any) -> str:
+        if name in _SYMBOLS and not isinstance(value, tuple):
+            return f"${symbol(name, helicity)}={value:.4g}$"
+        if isinstance(value, float | tuple):
+            return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
+        return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
+
+    shown = {name for name in values if len(values[name]) > 1} | set(always)
+    return [
+        ", ".join(part(n, v) for n, v in problem.items() if n in shown and v is not None)
+        for problem in problems
+    ]

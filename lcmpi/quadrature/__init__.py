@@ -1,0 +1,1 @@
+"""The theory with at most three bosons, solved by Gauss rules with no grid and no cutoff."""

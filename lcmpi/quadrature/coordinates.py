@@ -1,0 +1,164 @@
+"""Maps the unit interval onto a boson's momenta, so that a wave function is smooth on it.
+
+The scales come from the model's own energies. An energy denominator is a parabola in transverse
+momentum, and its *width* is the distance over which it doubles.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lcmpi.quadrature.theory import Momenta, States, Theory
+
+PHASE_SPACE = 16 * np.pi**3  # a boson's measure is dy d^2q / (16 pi^3 y)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the maps must allow for in a model's vertex. `checks.examine` measures it."""
+
+    y_power: float = 0.0  # the vertex goes as y^this for a soft boson
+    x_power: float = 0.0  # and as x^this for a slow fermion
+    crowding: float = 1.0  # above 1 if the loop is singular at x = 0, and needs more points there
+    narrowing: float = 1.0  # below 1 if the vertex is narrower than the denominators
+    widening: float = 1.0  # above 1 if it is the vertex, further out, that makes loops converge
+
+
+class Widths(NamedTuple):
+    """Of the denominators for one more boson."""
+
+    light: np.ndarray  # with the lightest particles
+    heavy: np.ndarray  # and with the heaviest
+    share: np.ndarray  # they are least where the boson takes this share of the fermion's p_perp
+
+    def radius(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """|q| at t, and d^2q / dt around the whole circle.
+
+        t is linear in ln q between the two widths, and in 1/q beyond, so t = 0 is q = infinity.
+        """
+        span = np.log1p(self.heavy / self.light)
+        mass = self.heavy / np.expm1(span * t)  # sqrt(light^2 + q^2)
+        q = np.sqrt(np.maximum(mass**2 - self.light**2, 0))
+        return q, 2 * np.pi * span * mass**2 * (1 + mass / self.heavy)
+
+    def locate(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The t of a momentum, and its direction shortened so as to vanish smoothly at q = 0."""
+        mass = np.sqrt(self.light**2 + q.real**2 + q.imag**2)
+        return np.log1p(self.heavy / mass) / np.log1p(self.heavy / self.light), q / mass
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The maps for states of energy `floor`, which lies below every state with a boson."""
+
+    theory: Theory
+    shape: Shape
+    floor: float
+
+    def fractions(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """y = sin^2(pi u / 2), or more crowded; 1 - y; and the measure dy / (16 pi^3 y du)."""
+        angle, power = np.pi / 2 * u, self.shape.crowding
+        sine, cosine = np.sin(angle), np.sin(np.pi / 2 * (1 - u))
+        log_x = power * np.where(u < 0.5, np.log1p(-np.minimum(sine**2, 0.5)), 2 * np.log(cosine))
+        y, x = -np.expm1(log_x), np.exp(log_x)
+        return y, x, np.pi * power * x * sine / (cosine * y * PHASE_SPACE)
+
+    def u(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The inverse of `fractions`."""
+        if (power := self.shape.crowding) != 1:
+            log_x = np.where(y < 0.5, np.log1p(-np.minimum(y, 0.5)), np.log(x)) / power
+            y, x = -np.expm1(log_x), np.exp(log_x)
+        return 2 / np.pi * np.arctan2(np.sqrt(y), np.sqrt(x))
+
+    def size(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The vertex's behaviour at both ends, which is divided out before any interpolation.
+
+        With it goes 1/sqrt(y), as in the amplitude's norm, which softens the logarithms at y = 0.
+        """
+        return y ** (self.shape.y_power - 0.5) * x**self.shape.x_power
+
+    def widths(self, before: States, share: np.ndarray, rest: np.ndarray) -> Widths:
+        """For a boson that takes this `share` of the fermion's x, and leaves the `rest`."""
+        theory, step = self.theory, (1 + abs(self.floor)) ** 0.5
+        least, most, curvatures = -self.floor, -self.floor, []
+        for energy, x in ((theory.fermion_energy, rest), (theory.boson_energy, share)):
+            still, moving = (
+                energy(Momenta(before.x * x, np.full(len(x), p, complex))) for p in (0, step)
+            )
+            least, most = least + still.min(axis=0), most + still.max(axis=0)
+            curvatures.append((moving.min(axis=0) - still.min(axis=0)) / step**2)
+        for energies in map(theory.boson_energy, before.bosons):
+            least, most = least + energies.min(axis=0), most + energies.max(axis=0)
+        curvature = curvatures[0] + curvatures[1]
+        recoil = abs(before.fermion.p) ** 2 * curvatures[0] * curvatures[1] / curvature
+        return Widths(
+            self.shape.narrowing * np.sqrt((least + recoil) / curvature),
+            self.shape.widening * np.sqrt((most + recoil) / curvature),
+            curvatures[0] / curvature,
+        )
+
+    def first_widths(self, y: np.ndarray, x: np.ndarray) -> Widths:
+        """For the first boson."""
+        return self.widths(States.bare(len(y)), y, x)
+
+    @property
+    def central_widths(self) -> Widths:
+        """For a first boson with y = 1/2."""
+        return self.first_widths(*np.full((2, 1), 0.5))
+
+    def emitted(
+        self, before: States, u: np.ndarray, t: np.ndarray, turn: np.ndarray, spread: float = 0.0
+    ) -> tuple[States, np.ndarray]:
+        """States with one more boson at a point of the unit cube, and the measure there.
+
+        The boson circles the least denominator. `spread` allows for that centre to be moved by
+        so much total momentum.
+        """
+        share, rest, measure = self.fractions(u)
+        light, heavy, centre = self.widths(before, share, rest)
+        light, heavy = (np.hypot(width, spread * share) for width in (light, heavy))
+        radius, area = Widths(light, heavy, centre).radius(t)
+        q = centre * before.fermion.p + radius * np.exp(2j * np.pi * turn)
+        return before.emitting(share, rest, q), measure * area
+
+    def between(
+        self,
+        foci: tuple[np.ndarray, np.ndarray],
+        light: np.ndarray,
+        heavy: np.ndarray,
+        radii: int,
+        angles: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A rule for d^2q that resolves a peak at each of two real momenta: points and weights.
+
+        Its coordinates are elliptic, with the peaks as foci. The result has two more axes.
+        """
+        t, dt = gauss(radii)
+        half = ((foci[1] - foci[0]) / 2)[:, None]
+        inner = np.sqrt(light[:, None] * (light[:, None] + abs(half)))
+        outer = np.hypot(heavy[:, None], half)
+        span = np.log1p(outer / inner)
+        mass = outer / np.expm1(span * t)
+        minor, step = (mass - inner)[..., None], (span * dt * mass * (1 + mass / outer))[..., None]
+        major = np.hypot(minor, half[..., None])
+        angle = self.angles(angles)
+        q = (
+            (foci[0][:, None] + half)[..., None]
+            + major * np.cos(angle)
+            + 1j * minor * np.sin(angle)
+        )
+        area = (minor**2 + (half[..., None] * np.sin(angle)) ** 2) / major
+        return q, area * step * (2 * np.pi / len(angle))
+
+    def angles(self, count: int) -> np.ndarray:
+        """`count` equal steps over half of the circle; over both halves if there is no mirror."""
+        return np.pi * (np.arange(count * (2 - self.theory.has_mirror)) + 0.5) / count
+
+
+@cache
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points and weights on the unit interval."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2

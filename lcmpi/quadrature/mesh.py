@@ -1,0 +1,123 @@
+"""The Gauss nodes of one boson, and interpolation between them."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from lcmpi.quadrature.coordinates import Coordinates, Widths, gauss
+from lcmpi.quadrature.theory import States, runs
+
+
+class Rule(NamedTuple):
+    """How many points each variable gets."""
+
+    fractions: int  # of longitudinal momentum
+    radii: int  # |q_perp|
+    angles: int  # over half of the circle
+    harmonics: int = 0  # of the angle between two bosons, if there is a third
+
+
+class Place(NamedTuple):
+    """Where a boson is on a mesh."""
+
+    u: np.ndarray
+    t: np.ndarray
+    direction: np.ndarray  # see `Widths.locate`
+    size: np.ndarray  # see `Coordinates.size`
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """One-boson states with q_perp along the first axis, ordered by y and then by |q_perp|."""
+
+    coordinates: Coordinates
+    rule: Rule
+    states: States
+    weights: np.ndarray  # of dy d^2q / (16 pi^3 y)
+    nodes: Place
+
+    @classmethod
+    def of(cls, coordinates: Coordinates, rule: Rule) -> "Mesh":
+        (u, du), (t, dt) = gauss(rule.fractions), gauss(rule.radii)
+        u, t = u.repeat(rule.radii), np.tile(t, rule.fractions)
+        states, measure = coordinates.emitted(States.bare(len(u)), u, t, 0 * u)
+        weights = measure * np.outer(du, dt).ravel()
+        return cls(coordinates, rule, states, weights, locate(coordinates, states))
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def interpolate(self, values: np.ndarray, states: States) -> np.ndarray:
+        """An amplitude with J_z = 1/2, or 0 without spin, from its values at the nodes."""
+        place, orbital = locate(self.coordinates, states), self.coordinates.theory.helicity
+        smooth = values / profile(self.nodes, orbital).real
+        table = smooth.reshape(-1, self.rule.radii)
+        along_y = (table @ lagrange(self.rule.radii, place.t).T).reshape(
+            *values.shape[:-1], self.rule.fractions, len(states)
+        )
+        found = np.einsum("...yn,ny->...n", along_y, lagrange(self.rule.fractions, place.u))
+        return found * profile(place, orbital)
+
+    @property
+    def pairs_at_a_node(self) -> int:
+        rule = self.rule
+        return rule.fractions * rule.radii * len(self.coordinates.angles(rule.angles))
+
+    def with_second_boson(self, states: States) -> tuple[States, np.ndarray]:
+        """Two-boson states for the integral over the second boson, and their weights.
+
+        They are ordered as the one-boson `states`, then by the second boson's y, radius and angle.
+        The integrand has a peak where that boson is at rest, and one at the least denominator.
+        """
+        coordinates, rule = self.coordinates, self.rule
+        first = states.repeated(rule.fractions)
+        u, du = (np.tile(part, len(first) // rule.fractions) for part in gauss(rule.fractions))
+        share, rest, measure = coordinates.fractions(u)
+        ridge = coordinates.widths(first, share, rest)
+        alone = coordinates.first_widths(first.x * share, first.bosons[0].x + first.x * rest)
+        q, area = coordinates.between(
+            (0 * u, ridge.share * first.fermion.p.real),
+            (ridge.light**-2 + alone.light**-2) ** -0.5,
+            np.hypot(ridge.heavy, alone.heavy),
+            rule.radii,
+            rule.angles,
+        )
+        each = q.shape[1] * q.shape[2]
+        pairs = first.repeated(each).emitting(share.repeat(each), rest.repeat(each), q.ravel())
+        return pairs, (measure * du).repeat(each) * area.ravel()
+
+
+def locate(coordinates: Coordinates, states: States) -> Place:
+    """The place of the only boson of each state."""
+    ((y, q),), x = states.bosons, states.x
+    starts, lengths = runs(y, x)
+    y, x = y[starts], x[starts]
+    of_runs = coordinates.u(y, x), coordinates.size(y, x), *coordinates.first_widths(y, x)
+    u, size, *widths = (each.repeat(lengths) for each in of_runs)
+    return Place(u, *Widths(*widths).locate(q), size)
+
+
+def profile(place: Place, orbital: np.ndarray) -> np.ndarray:
+    """What is divided out of a function with each of these L_z, to leave a smooth one."""
+    length, found = abs(place.direction), {}
+    for L in set(orbital.ravel().tolist()):
+        # q^|L| is its true behaviour at 0, but a high power would magnify errors near there.
+        excess = max(abs(L) - 1, 0) // 2 * 2
+        direction = place.direction if L >= 0 else place.direction.conj()
+        found[L] = place.size * direction ** abs(L) / length**excess if L else place.size
+    return np.array([found[L] for L in orbital.ravel()]).reshape(*orbital.shape, len(length))
+
+
+def lagrange(count: int, points: np.ndarray) -> np.ndarray:
+    """At each point, the weights of the polynomial through `count` Gauss nodes."""
+    return (_expansion(count) @ legvander(2 * points - 1, count - 1).T).T
+
+
+@cache
+def _expansion(count: int) -> np.ndarray:
+    """Each node's polynomial in Legendre's."""
+    nodes, weights = gauss(count)
+    return weights[:, None] * legvander(2 * nodes - 1, count - 1) * (2 * np.arange(count) + 1)

@@ -1,0 +1,82 @@
+"""The rules through which each truncation is refined, and the memory that each of them needs."""
+
+import math
+from dataclasses import dataclass
+
+from lcmpi.models.interface import Model
+from lcmpi.quadrature import crossing, linear, loops, sampling, three_bosons
+from lcmpi.quadrature.checks import Examined
+from lcmpi.quadrature.mesh import Rule
+
+# By boson number. With two or three, each rule costs three to five times the one before, and has
+# about a tenth of its error.
+_SIZES: dict[int, list[tuple[int, ...]]] = {
+    1: [(6, 8, 3), (9, 11, 4), (13, 14, 5), (19, 17, 7), (28, 20, 10), (42, 24, 14)],
+    2: [(6, 5, 3), (8, 7, 4), (11, 9, 5), (14, 12, 6), (18, 15, 8), (23, 19, 10), (30, 24, 12)],
+    3: [(5, 4, 2, 1), (6, 5, 3, 2), (8, 7, 4, 2), (11, 9, 5, 3), (14, 11, 6, 3), (17, 14, 7, 4)],
+}
+RULES = {bosons: [Rule(*size) for size in sizes] for bosons, sizes in _SIZES.items()}
+FEWEST_RULES = 3  # two differences show how fast the rules converge
+MIB = 2**20
+LIBRARIES = {1: 85 * MIB, 2: 85 * MIB, 3: 125 * MIB}  # on a rank, measured; three need SciPy
+
+
+@dataclass(frozen=True)
+class Plan:
+    """For one truncation of one model, on so many ranks."""
+
+    examined: Examined
+    bosons: int
+    ranks: int
+
+    @property
+    def rules(self) -> list[Rule]:
+        return RULES[self.bosons]
+
+    def usual_rule(self, tolerance: float) -> Rule:
+        """The last one that a moderate coupling needs: the third for 1e-3, and one more a digit."""
+        more = max(0, math.ceil(-math.log10(tolerance) - 3.01))
+        return self.rules[min(FEWEST_RULES - 1 + more, len(self.rules) - 1)]
+
+    def unknowns(self, rule: Rule) -> int:
+        of_one = rule.fractions * rule.radii * self._species * self._components
+        return of_one + of_one**2 // self._components * 2 * rule.harmonics if self.bosons > 1 else 0
+
+    def allocations(self, rule: Rule) -> dict[str, int]:
+        """The bytes on all ranks together, by what holds them."""
+        nodes, species, components = rule.fractions * rule.radii, self._species, self._components
+        rows, has_mirror = nodes * species * components, self.examined.parities is not None
+        number = 8 if has_mirror else 16
+        kinds = self._model.__structure__.kinds
+        at_a_time = max(loops.CHUNK, nodes * rule.angles * (2 - has_mirror))
+        found = {"libraries": LIBRARIES[self.bosons] * self.ranks}
+        if self.bosons > 1:
+            found["matrix"] = 16 * rows**2
+            # For each state: vertices and their products, and the amplitudes at two momenta.
+            each = 16 * (3 * kinds * components**2 + 12 * species**2 * components)
+            found["two-boson states"] = each * at_a_time * self.ranks
+        if self.bosons > 2:
+            values = (self.unknowns(rule) - rows) * number
+            width = values // nodes**2  # the bytes of C at one pair of nodes
+            pairs = max(2 * three_bosons.BATCH, 12 * sampling.BATCH * sampling.SCRAMBLINGS)
+            found["table"] = three_bosons.table_size(rule) * rule.harmonics * rows**2 * number
+            found["GMRES"] = 2 * values * (linear.SHORT_RESTART + 8)  # PETSc's are complex
+            found["others' values"] = 3 * values // rule.fractions * self.ranks
+            each = width + 8 * crossing.STENCIL * 16 + 16 * 6 * species**2 * components
+            found["interpolation"] = pairs * each * self.ranks
+        return found
+
+    def memory_bytes(self, rule: Rule) -> int:
+        return sum(self.allocations(rule).values())
+
+    @property
+    def _model(self) -> Model:
+        return self.examined.model
+
+    @property
+    def _species(self) -> int:
+        return len(self._model.species())
+
+    @property
+    def _components(self) -> int:
+        return self._model.__structure__.components

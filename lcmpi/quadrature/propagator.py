@@ -1,0 +1,110 @@
+"""The fermion's propagator between two bosons, dressed by the loop of a third.
+
+With boost invariance that loop is Pi(p^2) / x, where p^2 is the fermion's virtuality. Pi is
+integrated with no cut at either end, however large p^2 is, as a covariant regulator would have it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
+from lcmpi.quadrature.theory import States, Theory
+from lcmpi.quadrature.two_bosons import POLE, NoState, one_loop, self_energy
+
+STEP = 0.25  # of the table, in ln(threshold - p^2)
+REACH = 1e6  # of the table, over the heaviest width squared; further out Pi is mostly rounding
+LOGIT_STEP, LOGIT_MARGIN = 0.6, 16.0  # of the trapezoidal rule in ln(y / x), good to 1e-7
+RADII = 20
+
+
+def largest_virtuality(theory: Theory, energy: float, bosons: int) -> float:
+    """That of what is left of a state when it has emitted so many bosons."""
+    lightest = theory.boson_energy(States.bare().fermion).min() ** 0.5
+    return max(max(energy, 0) ** 0.5 - bosons * lightest, 0) ** 2
+
+
+class Propagator:
+    """Acts on the amplitudes of two-boson states. It is a matrix in the fermion's kind."""
+
+    def __init__(self, coordinates: Coordinates, energy: float) -> None:
+        from scipy.interpolate import CubicSpline
+
+        self._theory = theory = coordinates.theory
+        self._energy, self._threshold = energy, theory.threshold(1)
+        heavy2 = coordinates.central_widths.heavy[0] ** 2
+        nearest = self._threshold - largest_virtuality(theory, energy, 2)
+        steps = np.arange(np.log(nearest), np.log(REACH * heavy2), STEP)
+        loops = [_loops(coordinates, self._threshold - np.exp(step), heavy2) for step in steps]
+        self._Pi, self._phi2 = (CubicSpline(steps, table) for table in zip(*loops, strict=True))
+        self._ends = steps[0], steps[-1]
+
+    def __call__(self, pairs: States, source: np.ndarray) -> np.ndarray:
+        """source / (diagonal - energy - Pi / x)."""
+        diagonal = self._diagonal(pairs)
+        matrix = -self._over_x(self._Pi, pairs, diagonal)
+        for kind in range(self._theory.kinds):
+            matrix[kind, kind] += diagonal[:, :, kind]
+        inverse, determinant = _inverted(matrix)
+        if (determinant.real <= 0).any():
+            raise NoState(POLE)
+        return self._applied(inverse, source)
+
+    def phi2(self, pairs: States, amplitude: np.ndarray) -> np.ndarray:
+        """The operator for the third boson's share of phi2 while it is in that loop.
+
+        Around a slow fermion it goes as 1/x, and that cancels only in the loop's whole integral.
+        So it cannot be sampled as the rest is.
+        """
+        return self._applied(self._over_x(self._phi2, pairs, self._diagonal(pairs)), amplitude)
+
+    def _diagonal(self, pairs: States) -> np.ndarray:
+        return self._theory.energy(pairs)[:, :, :: self._theory.helicities] - self._energy
+
+    def _over_x(self, table: Any, pairs: States, diagonal: np.ndarray) -> np.ndarray:
+        virtuality = self._theory.bare_energies[0] - pairs.x * diagonal[:, :, 0]
+        loop = table(np.clip(np.log(self._threshold - virtuality), *self._ends))
+        return np.ascontiguousarray(np.moveaxis(loop, (-2, -1), (0, 1))) / pairs.x
+
+    def _applied(self, matrix: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+        """A matrix is given for helicity up, and time reversal makes it the conjugate for down."""
+        kinds, helicities = self._theory.kinds, self._theory.helicities
+        by_helicity = np.array([matrix, matrix.conj()][:helicities])
+        by_kind = amplitude.reshape(*amplitude.shape[:-2], kinds, helicities, amplitude.shape[-1])
+        return np.einsum("habrsn,...rsbhn->...rsahn", by_helicity, by_kind).reshape(amplitude.shape)
+
+
+def _loops(coordinates: Coordinates, virtuality: float, heavy2: float) -> list[np.ndarray]:
+    """Pi and the loop of phi2. They have structure at x and y like a mass squared over p^2."""
+    theory, reach = coordinates.theory, np.log(abs(virtuality) + heavy2 + 1) + LOGIT_MARGIN
+    logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP).repeat(RADII), gauss(RADII)
+    y, x = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
+    widths = replace(coordinates, floor=virtuality).first_widths(y, x)
+    radius, area = widths.radius(np.resize(t, len(y)))
+    weights = LOGIT_STEP * x / PHASE_SPACE * area * np.resize(dt, len(y))
+    states = States.bare(len(y)).emitting(y, x, radius)
+    counted = (theory.metric(1) * theory.physical[:, None])[..., None] * 2 / y * weights
+    phi2 = one_loop(theory, states, counted / (theory.energy(states) - virtuality) ** 2)
+    # The metric of the two-boson state, which is applied later, is not the third boson's.
+    signs, metric = theory.signs[:: theory.helicities], theory.metric(0)[:: theory.helicities]
+    return [
+        self_energy(theory, states, weights, virtuality),
+        np.outer(signs * metric, signs) * phi2,
+    ]
+
+
+def _inverted(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Inverses and determinants of tiny matrices on the first two axes, by Gauss-Jordan in place.
+
+    NumPy's own routine takes twenty times as long over them.
+    """
+    determinant = np.ones_like(matrices[0, 0])
+    for i in range(len(matrices)):
+        pivot, matrices[i, i] = matrices[i, i].copy(), 1
+        determinant *= pivot
+        matrices[i] /= pivot
+        for j in set(range(len(matrices))) - {i}:
+            factor, matrices[j, i] = matrices[j, i].copy(), 0
+            matrices[j] -= factor * matrices[i]
+    return matrices, determinant

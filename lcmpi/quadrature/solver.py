@@ -1,0 +1,137 @@
+"""The dressed fermion on one rule, in the form that `lcmpi.fit` asks of a solver."""
+
+import math
+
+import numpy as np
+
+from lcmpi.loading.problem import fixed_couplings
+from lcmpi.models.interface import Couplings
+from lcmpi.quadrature.checks import Examined
+from lcmpi.quadrature.coordinates import Coordinates
+from lcmpi.quadrature.mesh import Mesh, Rule
+from lcmpi.quadrature.observables import Observer
+from lcmpi.quadrature.theory import Theory
+from lcmpi.quadrature.three_bosons import ThreeBosons
+from lcmpi.quadrature.two_bosons import Equations, NoState
+from lcmpi.quadrature.wave import Wave
+from lcmpi.runtime.collective import Progress, on_all
+from lcmpi.runtime.types import Comm
+
+MOST_STEPS = 60  # of the search for an eigenvalue
+NARROWEST = 1e-7  # a bracket that has shrunk to this, with no root, lies against a threshold
+# C is iterated to so many times the fit's noise, since its whole effect is below a hundredth.
+ITERATION_SLACK, ROUGHEST = 30, 1e-3
+
+
+class RuleSolver:
+    """All methods are collective.
+
+    `guess` is the eigenvalue on a coarser rule, if there was one. `samples` are those of `measure`.
+    """
+
+    def __init__(
+        self,
+        examined: Examined,
+        bosons: int,
+        rule: Rule,
+        samples: int,
+        guess: float | None,
+        comm: Comm,
+        progress: Progress,
+    ) -> None:
+        self._examined, self._bosons, self._rule, self._samples = examined, bosons, rule, samples
+        self._comm, self._progress, self._guess = comm, progress, guess
+        model = examined.model
+        free = (
+            c for c in model.conditions() if c.coupling not in fixed_couplings(model.parameters)
+        )
+        target = next((c.target for c in free if c.observable == "M2" and not c.shift), None)
+        # Near a root of the fit, the equations need only be solved at the target.
+        is_near = guess is not None or model.__structure__.indefinite_metric
+        self._target = target if is_near else None
+        self._unknowns: np.ndarray | None = None
+        self.observer: Observer
+        self.eigenvalue, self.miss = math.nan, math.nan
+
+    def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
+        theory = on_all(self._comm, lambda: self._examined.at(couplings))
+        try:
+            if self._target is None:
+                self.eigenvalue = self._guess = self._eigenvalue(theory, noise)
+                return {"M2": self.eigenvalue}
+            # This is no eigenvalue, but it meets the target at the same couplings.
+            self.eigenvalue = self._target + self._miss_at(theory, self._target, noise)
+        except NoState as failure:
+            shown = ", ".join(f"{name} = {value:.4g}" for name, value in couplings.items())
+            raise NoState(f"at {shown}, {failure}") from None
+        return {"M2": self.eigenvalue} | ({"tolerance": 0.0} if self._bosons < 3 else {})
+
+    def measure(self) -> dict[str, float]:
+        seen = self.observer.at_rest(self._samples)
+        return {name: float(seen[name].mean()) for name in ("phi2", "nB", "Z")}
+
+    def shift(self, coupling: str, amount: float) -> None:
+        self.eigenvalue = self._guess = self.eigenvalue + amount
+
+    def forget(self) -> None:
+        self._unknowns = None
+
+    def objection(self, noise: float) -> str:
+        return "" if self.measure()["Z"] > 0 else "the state has a negative norm"
+
+    def free_energy(self, couplings: Couplings) -> float:
+        theory = on_all(self._comm, lambda: self._examined.at(couplings))
+        return self._comm.bcast(float(theory.bare_energies[0]))
+
+    def _miss_at(self, theory: Theory, energy: float, noise: float) -> float:
+        """Solve all but the bare fermion's equation, and return what is left of that one."""
+        comm, bosons = self._comm, self._bosons
+        lowest, top = comm.bcast(
+            on_all(comm, lambda: (theory.threshold(1), theory.threshold(bosons)))
+        )
+        # With more bosons, dressing can bind a state that lies above a bare fermion and one boson.
+        floor = energy if bosons == 1 else min(energy, comm.bcast(theory.bare_energies[0]))
+        if energy >= top or floor >= lowest:
+            raise NoState(
+                f"M2 = {energy:.6g} is above the threshold for emitting "
+                f"{'a boson' if floor >= lowest else f'{bosons} bosons'}, "
+                f"{lowest if floor >= lowest else top:.6g}, so that there is no bound state"
+            )
+        coordinates = Coordinates(theory, self._examined.shape, floor)
+        mesh = on_all(comm, lambda: Mesh.of(coordinates, self._rule))
+        self._progress("solving")
+        equations = Equations(mesh, energy, bosons, comm)
+        try:
+            if bosons < 3:
+                wave = Wave(bosons, energy, equations.solution(), comm)
+            else:
+                tolerance = min(ITERATION_SLACK * noise, ROUGHEST)
+                three = ThreeBosons(equations, comm, self._progress)
+                wave, self._unknowns = three.solve(self._unknowns, tolerance)
+        finally:
+            equations.destroy()
+        self.observer, self.miss = Observer(wave, self._progress), wave.low.miss
+        return self.miss
+
+    def _eigenvalue(self, theory: Theory, noise: float) -> float:
+        """The root of the miss, which falls with the energy, by secants within a bracket."""
+        bare = self._comm.bcast(float(theory.bare_energies[0]))
+        energy = bare - 1 if self._guess is None else self._guess
+        below, above, slope, last = -math.inf, math.inf, 1.0, None
+        failure = NoState("the search for the eigenvalue does not converge")
+        for step in range(MOST_STEPS):
+            try:
+                miss = self._miss_at(theory, energy, noise)
+            except NoState as error:
+                above, failure, trial = energy, error, energy - 2.0**step
+            else:
+                if abs(miss) <= noise * max(1, abs(energy)):
+                    return energy + miss / slope
+                below, above = (energy, above) if miss > 0 else (below, energy)
+                if last is not None and (secant := (last[1] - miss) / (energy - last[0])) > 0:
+                    slope = secant
+                last, trial = (energy, miss), energy + miss / slope
+            if above - below < min(NARROWEST, noise) * max(1, abs(energy)):
+                break
+            energy = trial if below < trial < above else (below + above) / 2
+        raise failure

@@ -1,0 +1,197 @@
+"""Solves the theory with three bosons, for a model that is invariant under boosts.
+
+With the three-boson amplitude eliminated, and in the notation of `loops`,
+
+    psi(12) = G(12) [-v(2) psi(1) - v(1) psi(2) + C(1; 2) + C(2; 1)]        C(1; 2) = X psi(1, .)
+
+G is the `Propagator`. X is the crossed loop of two bosons again, now in the frame that boson 1
+leaves behind. It depends on boson 1 only through that frame's mass squared, s, and is tabulated
+in s. The one-boson equation gains an *extra* term, the absorption of the change in psi(12).
+
+Each rank has the rows of the table, and the values of C, for its share of the nodes of boson 2.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lcmpi.quadrature import linear
+from lcmpi.quadrature.crossing import Crossing, profiles, spectator_scale, stencil
+from lcmpi.quadrature.loops import Loops, chunks
+from lcmpi.quadrature.mesh import Place, Rule
+from lcmpi.quadrature.propagator import Propagator, largest_virtuality
+from lcmpi.quadrature.two_bosons import Equations
+from lcmpi.quadrature.wave import Wave
+from lcmpi.runtime.collective import on_all, summed
+from lcmpi.runtime.types import Comm
+
+TABLE_REACH = (
+    20  # in heavy widths. Up to there the table's steps are even in ln s, and then in 1/sqrt s
+)
+BATCH = 8000  # two-boson states for each pass over the other ranks' values of C
+
+
+def table_size(rule: Rule) -> int:
+    """How many values of s the table has. With half as many they limit the accuracy."""
+    return 2 * rule.fractions
+
+
+class ThreeBosons:
+    """The equations at one energy. All methods are collective.
+
+    `progress` is told of each step, and may raise to stop.
+    """
+
+    def __init__(self, equations: Equations, comm: Comm, progress: Callable[[str], None]) -> None:
+        self._equations, self._comm, self._progress = equations, comm, progress
+        self._mesh = mesh = equations.mesh
+        self._theory = theory = mesh.coordinates.theory
+        self._nodes, species = linear.share_of(len(mesh), comm), len(theory.species)
+        shape = len(mesh), mesh.rule.harmonics, 2, species, species, theory.components
+        self._shape = len(self._nodes), *shape
+        on_all(comm, self._tabulate)
+        progress("tabulated the crossed loop")
+
+    def solve(self, start: np.ndarray | None, tolerance: float) -> tuple[Wave, np.ndarray]:
+        """The state, and this rank's unknowns, from which a solve nearby can `start`."""
+        if start is None:
+            extra = np.zeros((len(self._nodes), *self._shape[-2:]), self._theory.dtype)
+            start = _packed(np.zeros(self._shape, extra.dtype), extra)
+        unknowns = linear.solve_fixed_point(self._comm, self._step, start, tolerance)
+        return self._wave(unknowns), unknowns
+
+    def _tabulate(self) -> None:
+        mesh, theory, energy = self._mesh, self._theory, self._equations.energy
+        self._propagator = Propagator(mesh.coordinates, energy)
+        self._diagonal = diagonal = theory.energy(mesh.states)
+        self._scale = spectator_scale(mesh, mesh.states)
+        bare, threshold = theory.bare_energies[0], theory.threshold(1)
+        # Lowered by this, s stays below every state with a boson.
+        self._lowering = max(0.0, largest_virtuality(theory, energy, 1) - bare)
+        self._floors = bare - mesh.states.x * (diagonal[:, 0] - energy) - self._lowering
+        heavy = TABLE_REACH * mesh.coordinates.central_widths.heavy[0]
+        depths = np.log1p(heavy / np.sqrt(threshold - self._floors))
+        steps = np.linspace(depths.min(), depths.max(), table_size(mesh.rule))
+        self._stencils = stencil(steps, depths.ravel())
+        floors = threshold - (heavy / np.expm1(steps)) ** 2
+        energies, harmonics = floors + self._lowering, mesh.rule.harmonics
+
+        block = diagonal[..., 0].shape
+        rows = len(steps), len(self._nodes), *block
+        self._on_first_order = np.empty((*rows, theory.kinds), theory.dtype)
+        self._on_remainder = np.empty((harmonics, *rows, len(mesh), *block), theory.dtype)
+        for nodes in chunks(mesh, self._nodes):
+            loops = Loops(mesh, nodes)
+            local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
+            # Times its row's own denominator, X changes little with s.
+            own = (diagonal[0, 0, nodes] - floors[:, None])[..., None, None]
+            for i, (s, floor) in enumerate(zip(energies, floors, strict=True)):
+                self._on_first_order[i, local] = loops.on_first_order(s, floor) * own[i, ..., None]
+            for m in range(harmonics):
+                for i, crossed in enumerate(loops.on_remainder(energies, m)):
+                    self._on_remainder[m, i, local] = crossed * own[i, ..., None, None, None]
+
+    def _wave(self, unknowns: np.ndarray) -> Wave:
+        mesh, unknowns = self._mesh, np.ascontiguousarray(unknowns).view(self._theory.dtype)
+        values, extra = np.split(unknowns, [np.prod(self._shape)])
+        extra = linear.gathered(self._comm, extra.reshape(-1, *self._shape[-2:]), len(mesh))
+        low = self._equations.solution(np.moveaxis(extra, 0, -1) * self._extra_scale)
+        crossing = Crossing(mesh, values.reshape(self._shape), self._comm)
+        return Wave(3, self._equations.energy, low, self._comm, self._propagator, crossing)
+
+    @property
+    def _extra_scale(self) -> np.ndarray:
+        """In these units the extra term counts about as much in a residual as all of C."""
+        loop = (self._theory.couplings["g"] / (4 * np.pi)) ** 2 or 1.0
+        return self._mesh.nodes.size * loop / np.prod(self._shape[1:-2]) ** 0.5
+
+    def _step(self, unknowns: np.ndarray) -> np.ndarray:
+        """New values of C and of the extra term, from the state that the old ones give."""
+        mesh, comm, wave = self._mesh, self._comm, self._wave(unknowns)
+        remainders = np.empty((np.prod(self._shape[:2]), *self._shape[2:]), self._theory.dtype)
+        extra = np.zeros((len(mesh), *self._shape[-2:]), self._theory.dtype)
+        angles = mesh.coordinates.angles(mesh.rule.angles + mesh.rule.harmonics)
+        batches = -(-comm.allreduce(len(remainders)) * len(angles) // (BATCH * comm.size))
+        for places in np.array_split(np.arange(len(remainders)), batches):
+            inner, outer = np.divmod(places, len(mesh))
+            remainders[places], absorbed = self._project(
+                wave, inner + self._nodes.start, outer, angles
+            )
+            np.add.at(extra, outer, absorbed)
+        extra = summed(comm, extra) / self._extra_scale[:, None, None]
+        one_boson = on_all(comm, lambda: wave.low.one_boson(mesh.states))
+        values = self._crossed(remainders.reshape(self._shape), one_boson)
+        self._progress("iterating with three bosons")
+        return _packed(values, extra[self._nodes.start : self._nodes.stop])
+
+    def _project(
+        self, wave: Wave, inner: np.ndarray, outer: np.ndarray, angles: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For pairs of nodes: the harmonics of psi(12)'s remainder, and the extra term's part."""
+        mesh, theory, count = self._mesh, self._theory, len(angles)
+        first, second = (mesh.states[nodes].repeated(count) for nodes in (outer, inner))
+        ((share, k),) = second.bosons
+        q = k * np.tile(np.exp(1j * angles), len(inner)) + share * first.fermion.p
+        pairs = first.emitting(share, second.x, q)
+        crossed = wave.crossed(pairs)
+
+        def project() -> tuple[np.ndarray, np.ndarray]:
+            emissions = wave.emissions(pairs)
+            amplitude = wave.propagated(pairs, (emissions + crossed).sum(axis=0))
+            diagonal = theory.energy(pairs) - wave.energy
+            change = amplitude - emissions.sum(axis=0) / diagonal
+            absorbed = theory.fold(theory.absorb(theory.vertex(pairs, 1), change))
+            absorbed = absorbed.reshape(*absorbed.shape[:-1], -1, count).mean(axis=-1)
+
+            remainder = amplitude - emissions[0] / (diagonal + self._lowering / first.x)
+            both = np.array([remainder, theory.time_reversed(remainder)])
+            orbital = np.arange(mesh.rule.harmonics)[:, None] + theory.helicity
+            waves = np.exp(-1j * np.multiply.outer(orbital, angles)) / count
+            both = both.reshape(*both.shape[:-1], len(inner), count)
+            harmonics = theory.fold(np.einsum("trscna,mca->mtrscn", both, waves))
+            harmonics = harmonics * (self._diagonal[..., inner] - mesh.coordinates.floor)
+            return np.moveaxis(harmonics, -1, 0), np.moveaxis(absorbed * mesh.weights[inner], -1, 0)
+
+        return on_all(self._comm, project)
+
+    def _crossed(self, remainders: np.ndarray, one_boson: np.ndarray) -> np.ndarray:
+        """The values of C, from the remainders and from psi(1), which gives the first order."""
+        mesh, theory, nodes = self._mesh, self._theory, slice(self._nodes.start, self._nodes.stop)
+        bare = theory.fold(np.array([one_boson, theory.time_reversed(one_boson)]))
+        bare = bare[:, :, :: theory.helicities]
+        starts, weights = self._comm.bcast(self._stencils)  # they decide what is exchanged
+        rows, values = len(self._nodes) * np.prod(self._shape[-2:]), np.empty_like(remainders)
+        for start in np.unique(starts):
+            # The spectators between two steps of the table share four of its matrices.
+            (chosen,) = np.nonzero(starts == start)
+            species, outer = np.divmod(chosen, len(mesh))
+            slab = np.moveaxis(remainders[:, outer, :, :, species], 0, 1)
+            slab = linear.gathered(self._comm, slab, len(mesh))  # node of 2, spectator, m, t, ...
+            columns = slab.transpose(2, 0, 4, 5, 1, 3).reshape(slab.shape[2], -1, 2 * len(chosen))
+            found = np.zeros((len(columns), rows, 2 * len(chosen)), theory.dtype)
+            first_order = bare[:, species, :, outer].reshape(-1, theory.kinds).T
+            for i, weight in enumerate(weights[chosen].repeat(2, axis=0).T, start):
+                table = self._on_remainder[:, i].reshape(len(columns), rows, columns.shape[1])
+                found += table @ (columns * weight)
+                found[0] -= self._on_first_order[i].reshape(rows, theory.kinds) @ (
+                    first_order * weight
+                )
+            found = found.reshape(
+                len(columns), *remainders.shape[:1], *self._shape[-2:], len(chosen), 2
+            )
+            own = self._diagonal[0, 0, nodes, None] - self._floors[species, outer]
+            found /= own[:, None, None, :, None]
+            values[:, outer, :, :, species] = found.transpose(4, 1, 0, 5, 2, 3)
+
+        inner = Place(*(np.repeat(part[nodes], len(mesh)) for part in mesh.nodes))
+        spectators = Place(*(np.tile(part, len(self._nodes)) for part in mesh.nodes))
+        angular = profiles(mesh, spectators, inner, mesh.rule.harmonics).real
+        angular = np.moveaxis(angular, -1, 0).reshape(*self._shape[:4], 1, 1, theory.components)
+        values /= angular * (mesh.states.x * self._scale).T[:, None, None, :, None, None]
+        if theory.helicities == 1:  # harmonic 0 is then held twice
+            values[:, :, 0] /= 2
+        return values
+
+
+def _packed(values: np.ndarray, extra: np.ndarray) -> np.ndarray:
+    return np.concatenate([values.ravel(), extra.ravel()]).view(float)

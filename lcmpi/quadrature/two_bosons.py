@@ -1,0 +1,151 @@
+"""Solves for the bare and one-boson amplitudes at a given energy; `loops` has the equation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lcmpi.errors import SolveError
+from lcmpi.quadrature import linear
+from lcmpi.quadrature.loops import Loops, chunks
+from lcmpi.quadrature.mesh import Mesh, Rule
+from lcmpi.quadrature.theory import States, Theory, runs
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
+
+FINER = 4  # an integral over one boson alone is cheap, and gets so many times the mesh's points
+MOST_RADII = 48  # beyond, the rounding of partners' terms at the last node outweighs any gain
+RESIDUAL, RESTART = 1e-12, 100  # of GMRES
+POLE = (
+    "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
+    "mass is above the threshold for emitting a boson, or this is a spurious pole of the truncation"
+)
+
+
+class NoState(SolveError):
+    """At these couplings there is no bound state to be found."""
+
+
+@dataclass(frozen=True, eq=False)
+class LowSectors:
+    """The amplitudes with no boson and with one. The bare physical fermion's is 1."""
+
+    mesh: Mesh
+    miss: float  # what is left of the bare physical fermion's equation; 0 at an eigenvalue
+    bare: np.ndarray
+    remainder: np.ndarray  # u at the nodes
+
+    def one_boson(self, states: States) -> np.ndarray:
+        coordinates = self.mesh.coordinates
+        theory, (starts, lengths) = coordinates.theory, runs(states.x, *states.bosons[0])
+        states = states[starts]
+        amplitude = -theory.emit(states, 0, self.bare[:, None])
+        if self.remainder.any():
+            amplitude = amplitude + self.mesh.interpolate(self.remainder, states)
+        amplitude = amplitude * (1 / (theory.energy(states) - coordinates.floor))
+        return amplitude.repeat(lengths, axis=-1) if len(starts) < lengths.sum() else amplitude
+
+
+class Equations:
+    """Those with at most one or two bosons. Collective; each rank has the rows of some nodes."""
+
+    def __init__(self, mesh: Mesh, energy: float, bosons: int, comm: Comm) -> None:
+        self.mesh, self.energy, self._comm = mesh, energy, comm
+        self._theory = theory = mesh.coordinates.theory
+        self._nodes, self._matrix = linear.share_of(len(mesh), comm), None
+        shape = len(theory.species), theory.components, len(mesh)
+        # The remainder for each kind of bare fermion, alone and with helicity up.
+        self._remainders = np.zeros((theory.kinds, *shape), theory.dtype)
+        self._vertex, self._denominator, first_order = on_all(comm, self._one_boson_terms)
+        if bosons > 1:
+            self._matrix = linear.dense_matrix(comm, len(self._nodes) * shape[0] * shape[1])
+            try:
+                self._dressing, sources = on_all(comm, self._assemble)
+                self._matrix.assemble()
+                self._remainders[:] = [self._solved(source) for source in sources]
+            except SolveError:
+                self.destroy()
+                raise
+        bare = np.diag(theory.bare_energies - energy) - first_order
+        self._bare_matrix = bare + np.transpose([self._absorbed(u) for u in self._remainders])
+
+    def solution(self, extra: np.ndarray | None = None) -> LowSectors:
+        """With an `extra` term, given at the nodes, on the left of the one-boson equation."""
+        theory, matrix = self._theory, self._bare_matrix
+        remainder = np.zeros_like(self._remainders[0])
+        if extra is not None:
+            local = extra[..., self._nodes.start : self._nodes.stop]
+            remainder = self._solved(-np.einsum("osab,sbo->osa", self._dressing, local))
+        absorbed = self._absorbed(remainder)
+        kinds = np.append(1, np.linalg.solve(matrix[1:, 1:], -matrix[1:, 0] - absorbed[1:]))
+        bare = np.zeros(theory.components, theory.dtype)
+        bare[:: theory.helicities] = kinds
+        remainder += np.tensordot(kinds, self._remainders, 1)
+        miss = float((matrix[0] @ kinds + absorbed[0]).real)
+        return LowSectors(self.mesh, *self._comm.bcast((miss, bare, remainder)))
+
+    def destroy(self) -> None:
+        if self._matrix is not None:
+            self._matrix.destroy()
+
+    def _one_boson_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        theory, coordinates, states = self._theory, self.mesh.coordinates, self.mesh.states
+        fine = Mesh.of(coordinates, finer(self.mesh.rule))
+        loop = self_energy(theory, fine.states, fine.weights, coordinates.floor)
+        denominator = theory.energy(states) - coordinates.floor
+        return theory.fold(theory.vertex(states, 0)), denominator, loop
+
+    def _absorbed(self, remainder: np.ndarray) -> np.ndarray:
+        """What a remainder adds to the equation of each kind of bare fermion."""
+        absorbed = self._theory.absorb(self._vertex, remainder / self._denominator)
+        return absorbed[:: self._theory.helicities] @ self.mesh.weights
+
+    def _assemble(self) -> tuple[np.ndarray, np.ndarray]:
+        """Fill this rank's rows of  1 - dressing X,  and return the dressing and the sources."""
+        theory, energy, floor = self._theory, self.energy, self.mesh.coordinates.floor
+        components, block = theory.components, self._remainders[0, ..., 0].size
+        shape = len(self._nodes), len(theory.species), components
+        dressing = np.empty((*shape, components), theory.dtype)
+        sources = np.empty((*shape, theory.kinds), theory.dtype)
+        for nodes in chunks(self.mesh, self._nodes):
+            loops = Loops(self.mesh, nodes)
+            local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
+            denominator = np.moveaxis(self._denominator[..., nodes], -1, 0)[..., None]
+            dressed = (denominator + floor - energy) * np.eye(components)
+            dressed = dressed - loops.self_energy(energy)
+            if (np.linalg.eigvals(dressed).real <= 0).any():
+                raise NoState(POLE)
+            dressing[local] = factor = denominator * np.linalg.inv(dressed)
+            emitted = (self._vertex[..., nodes] * theory.signs[:, None])[:, :, :: theory.helicities]
+            emitted = np.moveaxis(emitted, -1, 0)
+            sources[local] = emitted - factor @ (emitted + loops.on_first_order(energy, floor))
+            (crossed,) = loops.on_remainder([energy])
+            rows = -(factor @ crossed.reshape(*factor.shape[:3], -1)).reshape(
+                -1, crossed[0, 0, 0].size
+            )
+            rows[np.arange(len(rows)), nodes.start * block + np.arange(len(rows))] += 1
+            assert self._matrix is not None
+            self._matrix.getDenseArray()[local.start * block : local.stop * block] = rows
+        return dressing, np.moveaxis(sources, -1, 0)
+
+    def _solved(self, source: np.ndarray) -> np.ndarray:
+        local = self._theory.fold(linear.solve(self._matrix, source, RESIDUAL, RESTART))
+        return np.moveaxis(linear.gathered(self._comm, local, len(self.mesh)), 0, -1)
+
+
+def finer(rule: Rule) -> Rule:
+    return Rule(FINER * rule.fractions, min(FINER * rule.radii // 2, MOST_RADII), 2 * rule.angles)
+
+
+def self_energy(theory: Theory, states: States, weights: np.ndarray, energy: float) -> np.ndarray:
+    """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds."""
+    signed = np.outer(theory.weights, theory.signs)[..., None] * weights
+    loop = one_loop(theory, states, signed / (theory.energy(states) - energy))
+    return loop * theory.signs[:: theory.helicities]
+
+
+def one_loop(theory: Theory, states: States, factors: np.ndarray) -> np.ndarray:
+    """The sum of v* factors v over one-boson states, between bare kinds with helicity up."""
+    vertex = theory.vertex(states, 0)[:, :, :: theory.helicities]
+    squares = theory.fold(np.einsum("scan,scbn->scabn", vertex.conj(), vertex))
+    # Partners are summed before the momenta, so that their large terms cancel first.
+    return np.einsum("scabn,scn->abn", squares, factors).sum(axis=-1)

@@ -1,0 +1,148 @@
+"""The result of quadrature, and its file. Reading needs only NumPy and h5py."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lcmpi.estimates import Estimate, Estimates
+from lcmpi.parameters import Parameters
+from lcmpi.storage import atomic, drafts
+from lcmpi.storage.hdf5 import add_attributes, attributes, open_unlocked, reading
+
+RESULT, CHECKPOINT = "quadrature result", "quadrature checkpoint"
+VERSION = 1  # of both
+SOURCES = ("rule", "fit", "sampling")  # of an error
+
+
+@dataclass(frozen=True, eq=False)
+class QuadratureResult(Estimates):
+    """The continuum theory with at most `max_bosons` bosons, the same in memory and in its file."""
+
+    physics: dict[str, Any]  # the options that name the problem, with the model's defaults
+    tolerance: float
+    unmet: tuple[str, ...]  # the numbers whose errors are above it
+    by_bosons: dict[int, Estimates]  # each truncation up to this one that has a dressed fermion
+    third_boson: Estimates | None  # what it adds, with the errors of that difference
+    provenance: dict[str, Any]  # library versions, the last rules, time and memory
+    path: Path | None
+
+    @property
+    def max_bosons(self) -> int:
+        return self.physics["max_bosons"]
+
+    @property
+    def parameters(self) -> Parameters:
+        """What the model was given. Its fields for a grid mean nothing."""
+        return Parameters.without_grid(**self.physics)
+
+    @property
+    def shortfall(self) -> str:
+        """The warning that goes with `unmet`."""
+        return (
+            f"the tolerance {self.tolerance:g} was not reached in {', '.join(self.unmet)}, with "
+            f"the finest rules {self.provenance['finest_rules']}. The errors say how far they got."
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        effect = {"third_boson": self.third_boson.as_json()} if self.third_boson else {}
+        return super().as_json() | {
+            "Lambda2": None,
+            "max_bosons": self.max_bosons,
+            "by_bosons": {str(bosons): each.as_json() for bosons, each in self.by_bosons.items()},
+            **effect,
+            "tolerance": self.tolerance,
+            "unmet": list(self.unmet),
+            "physics": self.physics,
+            **{name: self.provenance[name] for name in ("ranks", "seconds", "peak_memory_bytes")},
+        }
+
+
+def write_result(
+    path: Path, result: QuadratureResult, overwrite: bool, last_look: Callable[[], object]
+) -> None:
+    """In one process. `last_look` is that of `atomic.publish`."""
+
+    def describe(file: Any) -> None:
+        file.attrs.update(tolerance=result.tolerance, unmet=json.dumps(result.unmet))
+        file.attrs["columns"] = " ".join(("value", "error", *SOURCES))
+        add_attributes(file, "provenance", result.provenance)
+        file.update(y=result.y, Q2=np.array(list(result.form_factors), float))
+        for bosons, found in result.by_bosons.items():
+            _add_estimates(file, f"bosons/{bosons}", found)
+        if result.third_boson:
+            _add_estimates(file, "third_boson", result.third_boson)
+
+    _write(path, RESULT, result.physics, describe, overwrite, last_look)
+
+
+def read_result(path: Path) -> QuadratureResult:
+    with reading(path, RESULT, VERSION) as file:
+        by_bosons = {int(n): _estimates(file, group) for n, group in file["bosons"].items()}
+        physics = Parameters.without_grid(**attributes(file["parameters"])).physics()
+        return QuadratureResult(
+            **vars(by_bosons[physics["max_bosons"]]),
+            physics=physics,
+            tolerance=float(file.attrs["tolerance"]),
+            unmet=tuple(json.loads(file.attrs["unmet"])),
+            by_bosons=by_bosons,
+            third_boson=_estimates(file, file["third_boson"]) if "third_boson" in file else None,
+            provenance=attributes(file["provenance"]),
+            path=path,
+        )
+
+
+def write_checkpoint(path: Path, physics: dict[str, Any], state: dict[str, Any]) -> None:
+    """The numbers of the rules that are done. They are few, and the same on any ranks."""
+    _write(path, CHECKPOINT, physics, lambda file: file.update(state=json.dumps(state)), True)
+
+
+def read_checkpoint(path: Path) -> tuple[Parameters, dict[str, Any]]:
+    with reading(path, CHECKPOINT, VERSION) as file:
+        parameters = Parameters.without_grid(**attributes(file["parameters"]))
+        return parameters, json.loads(file["state"][()])
+
+
+def _write(
+    path: Path,
+    kind: str,
+    physics: dict[str, Any],
+    describe: Callable[[Any], None],
+    overwrite: bool,
+    last_look: Callable[[], object] = object,
+) -> None:
+    with drafts.claimed(drafts.partial_name(path)) as draft:
+        with open_unlocked(draft, "w") as file:
+            file.attrs.update(format=f"lcmpi {kind}", format_version=VERSION)
+            add_attributes(file, "parameters", physics)
+            describe(file)
+        atomic.publish(draft, path, overwrite, last_look)
+
+
+def _add_estimates(file: Any, name: str, found: Estimates) -> None:
+    def row(estimate: Estimate) -> list[float]:
+        return [estimate.value, estimate.error, *map(estimate.budget.__getitem__, SOURCES)]
+
+    add_attributes(file, name, {key: row(each) for key, each in found.estimates.items()})
+    file[name]["fB"] = [*map(row, found.fB)]
+    for factor in next(iter(found.form_factors.values()), ()):
+        file[name][factor] = [row(point[factor]) for point in found.form_factors.values()]
+
+
+def _estimates(file: Any, group: Any) -> Estimates:
+    def estimate(row: list[float]) -> Estimate:
+        return Estimate(row[0], row[1], dict(zip(SOURCES, row[2:], strict=True)))
+
+    curves = {name: [*map(estimate, data[:].tolist())] for name, data in group.items()}
+    return Estimates(
+        {name: estimate(row) for name, row in attributes(group).items()},
+        file["y"][:],
+        curves.pop("fB"),
+        {
+            Q2: {name: curve[i] for name, curve in curves.items()}
+            for i, Q2 in enumerate(file["Q2"][:].tolist())
+        },
+    )
