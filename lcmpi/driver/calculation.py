@@ -32,9 +32,7 @@ def calculate(
         solver = Eigensolver(hamiltonian, monitor, plan.options, plan.has_room, reserve)
         fit = GridFit(solver, partial(checkpoints.save, basis))
         try:
-            if resume:
-                fit.resume_from(checkpoints.load(basis))
-            fit.run()
+            fit.run(checkpoints.load(basis) if resume else None)
             states = lowest_states(solver, plan.grid.parameters.nev)
         except Interrupted:
             raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None

@@ -29,7 +29,7 @@ MODE_TABLES, CELL_TABLES, CELL_ENERGIES = 130, 34, 24  # for a mode, a cell, a c
 PETSC_GHOST = 100  # for a ghost: PETSc ghosts the sector above too, and keeps maps for both
 SPELT_OUT = 5  # for a non-zero, while blocks over the fermion's components become single entries
 PETSC_ROW_INDICES = 8  # the arrays of indices that PETSc and the assembly keep for each row
-GRADIENT_FIELDS = 20  # in two lanes: its source, solution, emissions, products and amplitudes
+GRADIENT_FIELDS = 14  # in two lanes: its source, solution, emissions, products and amplitudes
 
 GRADIENT_BOSONS = MOVING_BOSONS = 4  # usual values; the solution says how many are needed
 VERTEX_FACTORS = 1.5  # the occupations and orbit sizes with which one cell and mode occur
@@ -99,7 +99,7 @@ class Plan:
             phases["search for complex pairs"] = products | self._sweeps() | space
         amplitudes = {"amplitudes": 2 * self.nev * one_field}
         low_field = self._field_bytes(sum(self.sizes.sector_orbits[: GRADIENT_BOSONS + 1]))
-        phases["results"] = products | amplitudes
+        phases["results"] = products | amplitudes | {"residual, as it is checked": 2 * one_field}
         phases["gradient"] = lasting | amplitudes | {"gradient": GRADIENT_FIELDS * low_field}
         if self.has_form_factors:
             phases |= self.moving(MOVING_BOSONS, holds_state=True).phases()

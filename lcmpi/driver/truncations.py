@@ -5,7 +5,6 @@ A truncation hands on a close start for the couplings, their Jacobian and the wa
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -21,15 +20,16 @@ from lcmpi.storage.checkpoint import Checkpoint
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
 FEWEST_ROWS = 100  # a smaller truncation saves no time
-LARGEST_SHARE = 0.3  # a truncation with more of the rows costs more than it saves
+# A truncation with more of the rows costs more than it saves. A step of SLEPc's costs five sweeps.
+LARGEST_SHARE, LARGEST_SHARE_FOR_SLEPC = 0.3, 0.65
 
 Save = Callable[[Callable[[], Checkpoint], bool], None]  # (what makes a checkpoint, forced)
 
 
-def truncations(sector_rows: tuple[int, ...]) -> list[int]:
+def truncations(sector_rows: tuple[int, ...], share: float = LARGEST_SHARE) -> list[int]:
     """The boson counts up to which the fit runs first."""
     # Not one boson: its fermion lacks a self-energy, which misleads at strong coupling.
-    counts, most = range(2, len(sector_rows) - 1), LARGEST_SHARE * sum(sector_rows)
+    counts, most = range(2, len(sector_rows) - 1), share * sum(sector_rows)
     return [b for b in counts if FEWEST_ROWS <= sum(sector_rows[: b + 1]) <= most]
 
 
@@ -75,116 +75,120 @@ class GridSolver:
 class GridFit:
     """The fits on each truncation and on the whole basis. All methods are collective.
 
-    `solver` is that of the whole basis. `save` is called after each step, and is forced
-    when a signal stops the fit.
+    `solver` is that of the whole basis. `save` is called after each step, and is forced when a
+    signal stops the fit.
     """
 
+    _solver: Eigensolver  # these two are of the truncation in hand
+    _fit: Fit
+
     def __init__(self, solver: Eigensolver, save: Save) -> None:
-        self._solver, self._save = solver, save
-        self._whole, self._monitor = solver.hamiltonian, solver.monitor
+        self._whole, self._monitor, self._save = solver, solver.monitor, save
         self._start: Checkpoint | None = None  # for the next fit
         self._steps: dict[int, list[Step]] = {}  # by the most bosons
         self._misses: dict[int, float] = {}  # of the truncations that did not reach the targets
-        self._marks: Step = {}  # what a step has, unless the fit says otherwise
 
     @property
     def history(self) -> list[Step]:
         """One entry for each solve, all with the same names."""
-        return [self._marks | step for steps in self._steps.values() for step in steps]
+        unmarked = {"on_branch": 0} if self._fit.follows_branch else {}
+        return [unmarked | step for steps in self._steps.values() for step in steps]
 
-    def resume_from(self, checkpoint: Checkpoint | None) -> None:
-        self._start = checkpoint
+    def run(self, checkpoint: Checkpoint | None) -> None:
+        """Leave the solver converged at the fitted couplings."""
+        self._start, done = checkpoint, checkpoint.bosons if checkpoint else 0
         for step in checkpoint.history if checkpoint else ():
             self._steps.setdefault(int(step["bosons"]), []).append(step)
-
-    def run(self) -> None:
-        """Leave the solver converged at the fitted couplings."""
-        done = self._start.bosons if self._start else 0
-        for bosons in truncations(self._whole.basis.sizes.sector_rows):
+        del checkpoint
+        whole = self._whole.hamiltonian
+        share = LARGEST_SHARE if self._whole.method == "sweeps" else LARGEST_SHARE_FOR_SLEPC
+        for bosons in truncations(whole.basis.sizes.sector_rows, share):
             if bosons >= done:
-                with self._whole.part(bosons) as part:
-                    self._try_truncation(Eigensolver(part, self._monitor))
+                with whole.part(bosons) as part:
+                    self._begin(Eigensolver(part, self._monitor), self._monitor.tick)
+                    self._try_truncation()
+                del part
+        self._begin(self._whole, self._monitor.say)
         give_back()
-        self._run(self._fit_for(self._solver), self._solver, persist=True)
+        self._finish(persist=True)
 
-    def _try_truncation(self, solver: Eigensolver) -> None:
+    @property
+    def _bosons(self) -> int:
+        return len(self._solver.hamiltonian.links)
+
+    def _begin(self, solver: Eigensolver, report: Callable[[str], None]) -> None:
+        self._solver = solver
+        self._fit = Fit(
+            solver.hamiltonian.model,
+            GridSolver(solver, report),
+            self._monitor.comm,
+            where=f"on this grid, with up to {self._bosons} bosons",
+            remedy="raise --K or --Lambda2",
+            after_step=self._after_step,
+        )
+
+    def _try_truncation(self) -> None:
         """A failure ends the run only if it is hopeless, as more bosons may reach further."""
-        fit = self._fit_for(solver)
         try:
-            self._run(fit, solver, persist=False)
+            self._finish(persist=False)
         except SolveError:
-            return None
+            return
         except OutOfReach as refusal:
-            if not self._is_hopeless(fit, len(solver.hamiltonian.links)):
-                return None
-            solver.forget()
-            with suppress(SolveError):
-                return self._run(fit, solver, persist=True)
-            raise refusal from None
+            if not self._is_hopeless():
+                return
+            try:
+                self._finish(persist=True)
+            except SolveError:
+                raise refusal from None
+        self._misses.pop(self._bosons, None)
+        self._start = self._checkpoint()
 
-    def _is_hopeless(self, fit: Fit, bosons: int) -> bool:
+    def _is_hopeless(self) -> bool:
         """Whether a wide miss stays if each sector left gains twice what the last one did."""
+        fit, bosons = self._fit, self._bosons
         if fit.follows_branch:
             return False
         miss = self._misses[bosons] = min(map(fit.targets.miss, fit.steps))
         gain = abs(self._misses.get(bosons - 1, math.inf) - miss)
         margin = WIDE_MISS * math.hypot(*(c.target for c in fit.targets.conditions))
-        return miss > 2 * gain * (len(self._whole.links) - bosons) + margin
+        return miss > 2 * gain * (len(self._whole.hamiltonian.links) - bosons) + margin
 
-    def _fit_for(self, solver: Eigensolver) -> Fit:
-        def after_step() -> None:
-            self._after_step(fit, solver)
-
-        where = f"on this grid, with up to {len(solver.hamiltonian.links)} bosons"
-        model, comm = self._whole.model, self._monitor.comm
-        report = self._monitor.say if solver is self._solver else self._monitor.tick
-        fit = Fit(
-            model, GridSolver(solver, report), comm, where, "raise --K or --Lambda2", after_step
-        )
-        self._marks = {"on_branch": 0} if fit.follows_branch else {}
-        return fit
-
-    def _run(self, fit: Fit, solver: Eigensolver, persist: bool) -> None:
-        bosons, start = len(solver.hamiltonian.links), self._take_start(solver)
-        earlier, self._steps[bosons] = list(self._steps.get(bosons, ())), fit.steps
-        is_whole = solver is self._solver
-        precision = max(solver.tolerance, 0 if is_whole else SECTOR_GAIN ** (bosons + 1))
+    def _finish(self, persist: bool) -> None:
+        bosons, start, is_whole = self._bosons, self._take_start(), self._solver is self._whole
+        earlier, self._steps[bosons] = list(self._steps.get(bosons, ())), self._fit.steps
+        precision = max(self._solver.tolerance, 0 if is_whole else SECTOR_GAIN ** (bosons + 1))
         try:
-            fit.run(precision, start, earlier, persist)
+            self._fit.run(precision, start, earlier, persist)
             if is_whole:
-                self._after_step(fit, solver)
+                self._after_step()
         except Interrupted:
-            self._save(lambda: self._checkpoint(fit, solver), True)
+            self._save(self._checkpoint, True)
             raise
-        if not is_whole:
-            self._misses.pop(bosons, None)
-            self._start = self._checkpoint(fit, solver)
 
-    def _take_start(self, solver: Eigensolver) -> Estimate | None:
+    def _take_start(self) -> Estimate | None:
         """Give the solver the last fit's wave function, and return its couplings."""
         start, self._start = self._start, None
         if start is None:
             return None
-        solver.move_to(start.couplings)
-        basis, layout = solver.hamiltonian.basis, solver.hamiltonian.layout
+        basis, layout = self._solver.hamiltonian.basis, self._solver.hamiltonian.layout
         field = np.zeros((basis.local_rows, layout.size))
-        field[: len(start.amplitudes)] = to_field(
-            basis.truncated(start.bosons), layout, start.amplitudes
-        )
-        solver.start_from(field, start.bosons, start.eigenvalue)
+        low = to_field(basis.truncated(start.bosons), layout, start.amplitudes)
+        field[: len(low)] = low
+        self._solver.move_to(start.couplings)
+        self._solver.start_from(field, start.bosons, start.eigenvalue)
         return Estimate(start.couplings, start.jacobian, miss=SECTOR_GAIN ** (start.bosons - 1))
 
-    def _after_step(self, fit: Fit, solver: Eigensolver) -> None:
+    def _after_step(self) -> None:
         if self._monitor.stop_requested():
             raise Interrupted
-        self._save(lambda: self._checkpoint(fit, solver), False)
+        self._save(self._checkpoint, False)
 
-    def _checkpoint(self, fit: Fit, solver: Eigensolver) -> Checkpoint:
+    def _checkpoint(self) -> Checkpoint:
         return Checkpoint(
-            couplings=fit.estimate.couplings,
-            jacobian=fit.estimate.jacobian,
+            couplings=self._fit.estimate.couplings,
+            jacobian=self._fit.estimate.jacobian,
             history=self.history,
-            bosons=len(solver.hamiltonian.links),
-            eigenvalue=solver.eigenvalue.real,
-            amplitudes=solver.wave.amplitudes(),
+            bosons=self._bosons,
+            eigenvalue=self._solver.eigenvalue.real,
+            amplitudes=self._solver.wave.amplitudes(),
         )

@@ -15,6 +15,7 @@ SLOWEST_RATE = 0.6  # of the residual, from sweep to sweep
 LEAST_SQUARE = 0.01  # of psi^T psi over |psi|^2, for the eigenvalue's estimate to be trusted
 STALE_G, STALE_DEPTH = 0.003, 0.02  # changes of g (relative) and of the binding that spoil pivots
 MOST_MOVES = 8  # of the eigenvalue, each to new pivots, before the sweeps must gain
+RUNAWAY = 1e3  # a field that grows so much in one sweep is diverging
 BEST_RATE = 0.05  # no sweep is counted on to gain more
 ROUNDING = 1e-15  # of a residual, over |D psi|
 LEAST_RESIDUAL = 1e-14  # smaller ones say nothing of the rate
@@ -52,7 +53,7 @@ class GaussSeidel:
     def release(self, pivots: bool = False) -> None:
         """Forget the field, and perhaps the pivots."""
         self._sweeps, self._pivots = None, None if pivots else self._pivots
-        self.hamiltonian.links[0].scratch.clear()
+        self.hamiltonian.free_work_arrays()
 
     def scale(self, field: np.ndarray, ratio: float) -> None:
         """Multiply the sector with b bosons by ratio^b."""
@@ -94,9 +95,12 @@ class GaussSeidel:
                 raise Interrupted
             if (fresh := self.pivots(self.eigenvalue.real)) is not pivots and moves < MOST_MOVES:
                 norms, moves = [], moves + 1  # only sweeps with the same pivots show the rate
-            progress = self._sweeps.sweep(pivots := fresh, self.eigenvalue)
-            norms.append(progress.residual / progress.norm)
+            size, pivots = progress.norm, fresh
+            progress = self._sweeps.sweep(pivots, self.eigenvalue)
+            norms.append(progress.residual / min(size, progress.norm))
             self.count += 1
+            if not progress.norm < RUNAWAY * size:
+                break
             if len(norms) > 1 and norms[-1] > LEAST_RESIDUAL:
                 rate = norms[-1] / norms[-2]
                 self._rate = rate if len(norms) == 2 else max(rate, (rate + self._rate) / 2)

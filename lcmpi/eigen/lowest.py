@@ -93,11 +93,16 @@ class Eigensolver:
             bare = vectors.bare_field(hamiltonian.basis, hamiltonian.layout)
             self.start_from(bare, 0, lowest - FIRST_BINDING)
         self.iterations = 0
-        methods = self.methods
+        methods, was_quick = self.methods, self.method in PRECONDITIONED
         for attempt, method in enumerate(methods, start=1):
+            is_last = attempt == len(methods)
+            # A new solve's gap goes by a guess at the eigenvalue, so the first method may try.
+            may_try = is_last or method not in PRECONDITIONED or (attempt == 1 and was_quick)
+            if not (may_try or self.gap > 0):
+                continue
             if method not in (methods[0], "sweeps"):
                 self.reserve(method)
-            self.method, is_last = method, attempt == len(methods)
+            self.method = method
             if method == "sweeps":
                 found = self._by_sweeps(tolerance)
             else:
@@ -167,13 +172,15 @@ class Eigensolver:
         if with_noise:
             _add_noise(starts[0])
             state = None  # it may be a wrong one
-        elif self.method == "gd":
-            # It needs a second vector, and this one serves better than the random one it draws.
-            starts.append(Wave.bare(self.hamiltonian).vector())
+        elif self.method == "gd" and self.wave.least_residual() < 2 * tolerance:
+            starts.append(Wave.bare(self.hamiltonian).vector())  # see `start_vectors`
         precondition = self.preconditioner(state) if self.method in DAVIDSON_TYPES else None
         del state
         self.wave.parts.clear()
-        request = Request(self.method, 1, tolerance, precondition, self.options, self.monitor)
+        self.hamiltonian.free_work_arrays()
+        request = Request(
+            self.method, 1, tolerance, precondition, self.options, self.monitor, not with_noise
+        )
         outcome = lowest_pair(matrix, starts, self.eigenvalue.real, request)
         self.iterations += outcome.iterations
         self.eigenvalue, is_real = outcome.value, abs(outcome.value.imag) <= tolerance

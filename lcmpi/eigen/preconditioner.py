@@ -15,6 +15,7 @@ PARALLEL = 0.5  # the squared cosine beyond which a vector is the state, and no 
 
 class Preconditioner:
     """Calls are collective. `state` is a field near the eigenvector, if only that one is wanted.
+    It is overwritten.
 
     An exact inverse would leave the state's direction as it is, and act on the rest, which is
     orthogonal to it under the metric. So does this one. Without that, Davidson stalls at strong
@@ -34,19 +35,22 @@ class Preconditioner:
         whole, first = agreed_sum(basis.comm, [np.vdot(a, a).real for a in (x, parts[0])])
         if first < (1 - NEGLIGIBLE) * whole:
             parts.append(vectors.part_of_vector(basis, layout, x, 1))
-        if self._is_the_state(parts, whole):  # Davidson sends its latest before each residual
-            self._state, out[:] = parts[0 if 2 * first >= whole else 1], x
+        # Davidson sends its latest state before each residual. To keep a new array would split
+        # the memory that SLEPc has just freed, and wants again.
+        if self._state is not None and self._is_the_state(self._state, parts, whole):
+            self._state[:], out[:] = parts[0 if 2 * first >= whole else 1], x
             return
         out[:] = 0
         for index, part in enumerate(parts):
             self._take_state_from(part)
             solution = approximate_solve(self._hamiltonian, layout, self._pivots, part)
             vectors.add_to_vector(basis, layout, solution, index, out)
+        self._hamiltonian.free_work_arrays()  # SLEPc's own peak comes between these calls
 
-    def _is_the_state(self, parts: list[np.ndarray], squared_norm: float) -> bool:
-        if self._state is None:
-            return False
-        numbers = [self._layout.numbers(field) for field in (self._state, *parts)]
+    def _is_the_state(
+        self, state: np.ndarray, parts: list[np.ndarray], squared_norm: float
+    ) -> bool:
+        numbers = [self._layout.numbers(field) for field in (state, *parts)]
         size, *overlaps = agreed_sum(self._basis.comm, [np.vdot(numbers[0], n) for n in numbers])
         return sum(abs(overlap) ** 2 for overlap in overlaps) > PARALLEL * abs(size) * squared_norm
 

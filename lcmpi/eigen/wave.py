@@ -69,6 +69,16 @@ class Wave:
             missed = eigenvalue.imag
         return float(np.hypot(self._norm(images) / size, missed)) if size else np.inf
 
+    def least_residual(self) -> float:
+        """The residual with the eigenvalue that suits this wave best; zero if it has two parts."""
+        if len(self.parts) > 1:
+            return 0.0
+        field = self.parts[0]
+        wave, image = map(self.layout.numbers, (field, self.hamiltonian.apply(self.layout, field)))
+        energy, square = agreed_sum(self.basis.comm, [np.vdot(wave, image), np.vdot(wave, wave)])
+        image -= energy / square * wave
+        return self._norm([image]) / abs(square) ** 0.5
+
     def measure(self) -> dict[str, float]:
         """What a fit can aim at, and "norm": that with the model's metric over the plain one."""
         grid, sums = self.basis.grid, np.zeros(4)
@@ -101,4 +111,4 @@ class Wave:
         return f"{state} has none of the bare fermion" if seen["Z"] < LEAST_Z else ""
 
     def _norm(self, parts: list[np.ndarray]) -> float:
-        return agreed_sum(self.basis.comm, [sum(np.vdot(part, part) for part in parts)])[0] ** 0.5
+        return agreed_sum(self.basis.comm, [sum(np.vdot(p, p).real for p in parts)])[0] ** 0.5

@@ -173,6 +173,9 @@ class Hamiltonian:
             self._matrix.destroy()
         self._matrix = None
 
+    def free_work_arrays(self) -> None:
+        self.links[0].scratch.clear()
+
     def forget(self) -> None:
         """Free the diagonal, until it is asked for."""
         self._energies = np.empty((self.basis.local_rows, self.basis.grid.structure.kinds))
