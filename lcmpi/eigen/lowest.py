@@ -17,6 +17,7 @@ from lcmpi.runtime.types import Vec
 
 SAFE_GAP = 0.3  # with less room above the eigenvalue, another state may lie below it
 FIRST_BINDING = 0.5  # a first guess at how far the lowest state lies below every free one
+ROUGH_START = 0.03  # Davidson stalls if it starts from a larger residual
 CLOUD_POWER = 0.9  # a boson's amplitude grows a little slower than g, as its cost grows too
 LOST_IN_ROUNDING = 1e3  # tolerances; a result is checked against a tenth of this
 NOISE = 0.01  # the norm of what is added to a start, so that no state is missing from it
@@ -40,6 +41,7 @@ class Eigensolver:
         self.hamiltonian, self.monitor, self.reserve = hamiltonian, monitor, reserve
         self.options, rows = options or {}, hamiltonian.basis.matrix_size[1]
         self.methods = choose_methods(rows, hamiltonian.operator, self.options, has_room=has_room)
+        self._has_stalled = False
         self._advice = "" if options is None else " Raise -eps_max_it or -eps_ncv."
         self.method = self.methods[0]  # the one that found the present state
         self.wave, self.eigenvalue, self.iterations = Wave(hamiltonian, []), 0j, 0
@@ -88,10 +90,7 @@ class Eigensolver:
     def solve(self, tolerance: float) -> None:
         """Bring `wave` and `eigenvalue` to the lowest state, or raise SolveError."""
         if not self._is_started:
-            hamiltonian = self.hamiltonian
-            lowest = min(self.monitor.comm.allgather(hamiltonian.energies.min(initial=np.inf)))
-            bare = vectors.bare_field(hamiltonian.basis, hamiltonian.layout)
-            self.start_from(bare, 0, lowest - FIRST_BINDING)
+            self._start_cold()
         self.iterations = 0
         methods, was_quick = self.methods, self.method in PRECONDITIONED
         for attempt, method in enumerate(methods, start=1):
@@ -109,8 +108,7 @@ class Eigensolver:
                 found = self._by_slepc(tolerance, is_last and (attempt > 1 or not self.is_isolated))
             if found and (is_last or self._is_low_enough()):
                 if method == "sweeps" and attempt > 1:
-                    self.monitor.warn(f"SLEPc's {methods[0]} stalls, so the sweeps iterate instead")
-                    self.methods = methods[attempt - 1 :]
+                    self._note_stall()
                 return self._check_target()
         raise self._failure()
 
@@ -125,6 +123,19 @@ class Eigensolver:
 
     def preconditioner(self, state: np.ndarray | None = None) -> Preconditioner:
         return Preconditioner(self.hamiltonian, self._sweeps.pivots(self.eigenvalue.real), state)
+
+    def _start_cold(self) -> None:
+        hamiltonian = self.hamiltonian
+        lowest = min(self.monitor.comm.allgather(hamiltonian.energies.min(initial=np.inf)))
+        bare = vectors.bare_field(hamiltonian.basis, hamiltonian.layout)
+        self.start_from(bare, 0, lowest - FIRST_BINDING)
+        self.method = self.methods[0]
+
+    def _note_stall(self) -> None:
+        """Davidson has failed where the sweeps did not. It gets one more chance."""
+        self.monitor.warn("SLEPc's gd stalls, so the sweeps iterate instead")
+        self.methods = self.methods[1:] if self._has_stalled else self.methods
+        self._has_stalled = True
 
     def _is_low_enough(self) -> bool:
         """Whether a state that a preconditioned method found can be taken for the lowest."""
@@ -163,23 +174,32 @@ class Eigensolver:
             self.eigenvalue = sweeps.eigenvalue
             self.iterations += sweeps.count - before
 
+    def _start_davidson(self) -> float:
+        """Mend a start that is cold, or from distant couplings. Returns its residual."""
+        del self.wave.parts[1:]
+        if (residual := self.wave.least_residual()) > ROUGH_START:
+            self._by_sweeps(ROUGH_START)
+            residual = self.wave.least_residual()
+        return residual
+
     def _by_slepc(self, tolerance: float, with_noise: bool) -> bool:
         if self.method not in PRECONDITIONED:
             self._check_precision(self.tolerance)
+        is_near = self.method == "gd" and not with_noise
+        needs_partner = is_near and self._start_davidson() < 2 * tolerance  # see `start_vectors`
         self._sweeps.release()
         matrix, starts = self.hamiltonian.checked_matrix(), [self.wave.vector()]
-        state: np.ndarray | None = self.wave.parts[0]
         if with_noise:
             _add_noise(starts[0])
-            state = None  # it may be a wrong one
-        elif self.method == "gd" and self.wave.least_residual() < 2 * tolerance:
-            starts.append(Wave.bare(self.hamiltonian).vector())  # see `start_vectors`
-        precondition = self.preconditioner(state) if self.method in DAVIDSON_TYPES else None
-        del state
+        elif needs_partner:
+            starts.append(Wave.bare(self.hamiltonian).vector())
+        precondition = None
+        if self.method in DAVIDSON_TYPES:
+            precondition = self.preconditioner(None if with_noise else self.wave.parts[0])
         self.wave.parts.clear()
         self.hamiltonian.free_work_arrays()
         request = Request(
-            self.method, 1, tolerance, precondition, self.options, self.monitor, not with_noise
+            self.method, 1, tolerance, precondition, self.options, self.monitor, is_near
         )
         outcome = lowest_pair(matrix, starts, self.eigenvalue.real, request)
         self.iterations += outcome.iterations

@@ -35,7 +35,7 @@ class Request:
     precondition: Precondition | None
     options: Options
     monitor: Monitor
-    is_start_good: bool = False  # whether no state that matters can be missing from it
+    is_start_near: bool = False  # if so, Davidson needs no other start vectors
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def lowest_pair(matrix: Mat, starts: list[Vec], estimate: float, request: Reques
     """The lowest pair. `starts` are destroyed, and a signal cuts the search short. Collective."""
     with _blaming(request.options):
         eps = _configured(matrix, estimate, request, None)
-        if request.method == "gd" and request.is_start_good:
+        if request.is_start_near:
             eps.setGDInitialSize(len(starts))  # or else it adds random ones
     converged = _solve(eps, starts, request, DAVIDSON_ITERATIONS, bool(request.options))
     value, vector = complex(estimate), matrix.createVecRight()

@@ -70,9 +70,7 @@ class Wave:
         return float(np.hypot(self._norm(images) / size, missed)) if size else np.inf
 
     def least_residual(self) -> float:
-        """The residual with the eigenvalue that suits this wave best; zero if it has two parts."""
-        if len(self.parts) > 1:
-            return 0.0
+        """The residual of the first part, with the eigenvalue that suits it best."""
         field = self.parts[0]
         wave, image = map(self.layout.numbers, (field, self.hamiltonian.apply(self.layout, field)))
         energy, square = agreed_sum(self.basis.comm, [np.vdot(wave, image), np.vdot(wave, wave)])

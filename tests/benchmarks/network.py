@@ -1,6 +1,5 @@
 """The bytes that pass between nodes, measured and modelled. docs/performance.md has the formula."""
 
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -24,20 +23,16 @@ def traffic():
     sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("", "cluster")]
     from nodes import Nodes
 
-    cases = [(nodes, ranks, sys.executable) for nodes, ranks in ((2, 1), (4, 1), (16, 1), (4, 4))]
-    cases += [(4, 4, release)] if (release := os.environ.get("LCMPI_RELEASE")) else []
     rows = []
-    for count, ranks, python in cases:
+    for count, ranks in (2, 1), (4, 1), (16, 1), (4, 4):
         with Nodes(count) as nodes, tempfile.TemporaryDirectory() as folder:
-            words = python, "-m", "lcmpi.solve", "--K", 15, "--Nperp", 7
+            words = sys.executable, "-m", "lcmpi.solve", "--K", 15, "--Nperp", 7
             done = nodes.run(words, [ranks] * count, cwd=folder, timeout=600)
         assert done.returncode == 0, done.stderr
         plan = plan_run(lcmpi.Parameters(15, 7), count, "aij", with_petsc=False)
         model = modelled_bytes(plan) / 1e9 if ranks == 1 else ""
-        rows.append(
-            ["1.0.0" if python == release else "this", count, ranks, done.bytes_sent / 1e9, model]
-        )
-    show(["Version", "Nodes", "Ranks a node", "GB between nodes", "Model"], rows)
+        rows.append([count, ranks, done.bytes_sent / 1e9, model])
+    show(["Nodes", "Ranks a node", "GB between nodes", "Model"], rows)
 
 
 def many_ranks():

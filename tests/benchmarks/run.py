@@ -91,18 +91,7 @@ def scaling(operators=("aij", "shell"), repeats=5):
 
 def strong():
     """Yukawa theory with two bosons, on one rank."""
-    problem = [
-        "--model",
-        "yukawa",
-        "--Lambda2",
-        "1e12",
-        "--Lperp",
-        "0.8",
-        "--max-bosons",
-        "2",
-        "--operator",
-        "shell",
-    ]
+    problem = "--model", "yukawa", "--Lambda2", 1e12, "--Lperp", 0.8, "--max-bosons", 2, *SHELL
     tasks = {f"g = {g}": partial(job, 1, 31, 3, *problem, "--g", g) for g in (4, 6)}
     show_jobs(medians(tasks), "g = 4")
 

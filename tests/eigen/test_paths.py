@@ -61,6 +61,11 @@ def test_a_target_may_only_point_at_the_lowest_state():
             run(p)
 
 
+def test_slepc_holds_on_at_strong_coupling(capfd):
+    p = Parameters(15, 2, 1e12, Lperp=0.55, model="yukawa", g=6, max_bosons=2)
+    assert run(p).provenance["eigensolver"] == "gd" and not capfd.readouterr().err
+
+
 def lose_all_links(matrix):
     diagonal = matrix.getDiagonal()
     matrix.scale(0)
