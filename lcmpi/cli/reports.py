@@ -87,5 +87,5 @@ def with_error(estimate: Estimate | None) -> str:
     if not 0 < error < math.inf:
         return f"{value:.9g}"
     # Digits below the twelfth are rounding.
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    decimals = min(max(1 - math.floor(math.log10(error / 0.99)), 0), 12)
     return f"{round(value, decimals) + 0.0:.{decimals}f}({math.ceil(error * 10**decimals)})"

@@ -7,41 +7,31 @@ two bosons on one rule, which can be coarse, and is added to the best values wit
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from lcmpi.fit import Estimate, Fit, OutOfReach
-from lcmpi.fit.conditions import ADVICE
+from lcmpi.fit import OutOfReach
 from lcmpi.loading.problem import fixed_couplings
-from lcmpi.models import calls
 from lcmpi.quadrature import errors
 from lcmpi.quadrature.checks import Examined
-from lcmpi.quadrature.errors import OBSERVABLES, Budget, Numbers
+from lcmpi.quadrature.errors import Budget, Numbers
+from lcmpi.quadrature.fitting import Fitted, Samples, Start
 from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.plan import FEWEST_RULES
 from lcmpi.quadrature.sampling import SCRAMBLINGS
-from lcmpi.quadrature.solver import RuleSolver
-from lcmpi.quadrature.two_bosons import NoState
-from lcmpi.runtime.collective import Progress, on_all
+from lcmpi.runtime.collective import Progress
 from lcmpi.runtime.monitor import Monitor
 
 # The fit's precision over the tolerance, by boson number. It leaves a miss of five times that.
 PRECISIONS = {1: 2e-4, 2: 2e-4, 3: 2e-3}
-FINEST_PRECISION = {1: 1e-11, 2: 1e-9, 3: 2e-8}  # rounding leaves no better
 BELOW_SHARE = 0.5  # of the tolerance, for the values with two bosons if a third is to be added
 RULES_SHARE = 0.8  # of an allowed error, where sampling must have room beside the rules' error
-FIRST_SAMPLES, MOST_SAMPLES = 2**9, 2**16  # in each scrambling
+MOST_SAMPLES = 2**16  # in each scrambling
 NO_GAIN = 1.1  # an error that more samples would lower by less than this factor is left as it is
 MOVING = {"Fprime", "kappa", "F1", "F2"}
 COLD_RULES = 2  # so many of the coarsest must fail to find a dressed fermion before there is none
-
-
-class Samples(NamedTuple):
-    """The Sobol points in each scrambling, for the observables at rest and for those in MOVING."""
-
-    at_rest: int = FIRST_SAMPLES
-    moving: int = FIRST_SAMPLES
 
 
 Measure = Callable[[Samples], tuple[Numbers, float]]  # as `Fitted.measure`
@@ -53,75 +43,23 @@ class Progression:
 
     done: int = 0  # rules, with any that were too coarse to have a solution
     history: list[Numbers] = field(default_factory=list)
-    couplings: dict[str, float] = field(default_factory=dict)  # on the last rule
-    eigenvalue: float | None = None
-    jacobian: np.ndarray | None = None
+    start: Start | None = None  # for the next rule
     rule: Rule | None = None
     budget: Budget | None = None  # once it is finished, of the last entry of `history`
-
-    def as_json(self) -> dict[str, Any]:
-        def plain(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {name: plain(each) for name, each in value.items()}
-            return [*map(plain, value)] if isinstance(value, list) else np.asarray(value).tolist()
-
-        return plain(vars(self))
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Progression":
         def arrays(numbers: dict[str, Any]) -> Numbers:
             return {name: np.array(value, float) for name, value in numbers.items()}
 
-        found = cls(**data)
-        found.history, found.rule = (
+        start, rule, budget = data["start"], data["rule"], data["budget"]
+        return cls(
+            data["done"],
             [*map(arrays, data["history"])],
-            found.rule and Rule(*found.rule),
+            start and Start(*start),
+            rule and Rule(*rule),
+            budget and {source: arrays(each) for source, each in budget.items()},
         )
-        found.jacobian = None if found.jacobian is None else np.array(found.jacobian)
-        found.budget = found.budget and {name: arrays(each) for name, each in found.budget.items()}
-        return found
-
-
-class Fitted:
-    """The dressed fermion on one rule, at its fitted couplings. Collective."""
-
-    def __init__(self, task: "Refinement", bosons: int, rule: Rule, start: Progression) -> None:
-        self._task, model, comm = task, task.examined.model, task.monitor.comm
-        self.solver = RuleSolver(
-            task.examined, bosons, rule, FIRST_SAMPLES, start.eigenvalue, comm, task.progress
-        )
-        where = f"in the continuum with up to {bosons} boson{'s' * (bosons > 1)}"
-        fit = Fit(model, self.solver, comm, where, "change the masses")
-        precision = max(PRECISIONS[bosons] * task.tolerance, FINEST_PRECISION[bosons])
-        guess = Estimate(start.couplings, start.jacobian, 0.0) if start.couplings else None
-        try:
-            found = fit.run(precision, guess, persist=task.is_cheap(rule))
-        except NoState as failure:
-            raise OutOfReach(f"there is no dressed fermion {where}: {failure}. {ADVICE}") from None
-        if not fit.follows_branch and (objection := self.solver.objection(precision)):
-            raise OutOfReach(f"there is no dressed fermion {where}: {objection}. {ADVICE}")
-        self.couplings, self.jacobian, self._targets = found.couplings, found.jacobian, fit.targets
-        if found.jacobian is not None and fit.targets.names:  # one more step costs no solve
-            step = np.linalg.lstsq(found.jacobian, fit.targets.residuals(fit.steps[-1]), None)[0]
-            point = comm.bcast(fit.targets.point(found.couplings) - step)
-            self.couplings = found.couplings | fit.targets.couplings(point)
-        derived = on_all(comm, lambda: calls.derived(model, self.couplings))
-        self._constants = self.couplings | comm.bcast(derived) | {"M2": self.solver.eigenvalue}
-
-    def measure(self, samples: Samples) -> tuple[Numbers, float]:
-        """All the numbers, by scrambling; and by how much, relatively, the equations are missed."""
-        observer = self.solver.observer
-        seen = observer.at_rest(samples.at_rest) | {"fB": observer.distribution(samples.at_rest)}
-        seen |= observer.form_factors(self._task.transfers, samples.moving)
-        numbers = {
-            name: np.full(SCRAMBLINGS, value)
-            for name, value in self._constants.items()
-            if math.isfinite(value)
-        }
-        numbers |= {name: seen[name] for name in OBSERVABLES + errors.CURVES if name in seen}
-        step = {name: float(value.mean()) for name, value in numbers.items() if value.ndim == 1}
-        misses = [*self._targets.residuals(step), self.solver.miss / max(1, abs(step["M2"]))]
-        return numbers, float(np.abs(misses).max())
 
 
 @dataclass(frozen=True)
@@ -167,30 +105,32 @@ class Refinement:
         self._finish(rule, history, measure)
         self.save()
 
-    def is_cheap(self, rule: Rule) -> bool:
-        """Whether a failed fit may begin again from nothing."""
-        return rule in self.rules[:FEWEST_RULES]
+    def _fit(self, bosons: int, rule: Rule, start: Start | None) -> Fitted:
+        precision, comm = PRECISIONS[bosons] * self.tolerance, self.monitor.comm
+        is_cheap = rule in self.rules[:FEWEST_RULES]  # so that a failed fit may begin from nothing
+        return Fitted(self.examined, bosons, rule, start, precision, is_cheap, comm, self.progress)
 
     def _fitted(self, rule: Rule) -> Measure:
         """What measures this truncation on a rule, or with three bosons the third one's effect."""
         state, below = self.state, self.below
         if below is None:
-            fitted = Fitted(self, self.bosons, rule, state)
-            state.couplings, state.jacobian = fitted.couplings, fitted.jacobian
-            state.eigenvalue = fitted.solver.eigenvalue
-            return fitted.measure
-        two = Fitted(self, 2, rule, below)
-        effect = state.history[-1] if state.history else {}
-        start = Progression(
-            couplings={name: c + float(effect.get(name, 0)) for name, c in two.couplings.items()},
-            eigenvalue=two.solver.eigenvalue + float(effect.get("M2", 0)),
-            jacobian=two.jacobian if state.jacobian is None else state.jacobian,
+            fitted = self._fit(self.bosons, rule, state.start)
+            state.start = fitted.root
+            return partial(fitted.measure, self.transfers)
+        two, effect = self._fit(2, rule, below.start), state.history[-1] if state.history else {}
+        start = Start(
+            {
+                name: value + float(effect.get(name, 0))
+                for name, value in two.root.couplings.items()
+            },
+            two.root.eigenvalue + float(effect.get("M2", 0)),
+            (state.start or two.root).jacobian,
         )
-        three = Fitted(self, 3, rule, start)
-        state.jacobian, (without, miss_without) = three.jacobian, two.measure(Samples())
+        three = self._fit(3, rule, start)
+        state.start, (without, miss_without) = three.root, two.measure(self.transfers, Samples())
 
         def measure(samples: Samples) -> tuple[Numbers, float]:
-            numbers, miss = three.measure(samples)
+            numbers, miss = three.measure(self.transfers, samples)
             common = numbers.keys() & without.keys() & below.history[-1].keys()
             difference = {name: numbers[name] - without[name] for name in numbers if name in common}
             return difference, miss + miss_without

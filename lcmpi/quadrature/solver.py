@@ -1,6 +1,7 @@
 """The dressed fermion on one rule, in the form that `lcmpi.fit` asks of a solver."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,6 +22,12 @@ MOST_STEPS = 60  # of the search for an eigenvalue
 NARROWEST = 1e-7  # a bracket that has shrunk to this, with no root, lies against a threshold
 # C is iterated to so many times the fit's noise, since its whole effect is below a hundredth.
 ITERATION_SLACK, ROUGHEST = 30, 1e-3
+ROUNDED = 1e-6  # below this, a miss that has stopped falling fast is rounding
+
+
+def has_stalled(misses: Sequence[float]) -> bool:
+    """Whether a search has reached the noise, which heavy partners' large terms can make large."""
+    return len(misses) > 1 and ROUNDED > misses[-1] > misses[-2] / 3
 
 
 class RuleSolver:
@@ -118,6 +125,7 @@ class RuleSolver:
         bare = self._comm.bcast(float(theory.bare_energies[0]))
         energy = bare - 1 if self._guess is None else self._guess
         below, above, slope, last = -math.inf, math.inf, 1.0, None
+        misses: list[float] = []
         failure = NoState("the search for the eigenvalue does not converge")
         for step in range(MOST_STEPS):
             try:
@@ -125,13 +133,15 @@ class RuleSolver:
             except NoState as error:
                 above, failure, trial = energy, error, energy - 2.0**step
             else:
-                if abs(miss) <= noise * max(1, abs(energy)):
+                misses.append(abs(miss) / max(1, abs(energy)))
+                if misses[-1] <= noise or has_stalled(misses):
                     return energy + miss / slope
                 below, above = (energy, above) if miss > 0 else (below, energy)
-                if last is not None and (secant := (last[1] - miss) / (energy - last[0])) > 0:
-                    slope = secant
+                if last is not None and energy != last[0]:
+                    secant = (last[1] - miss) / (energy - last[0])
+                    slope = secant if secant > 0 else slope
                 last, trial = (energy, miss), energy + miss / slope
-            if above - below < min(NARROWEST, noise) * max(1, abs(energy)):
+            if above - below < NARROWEST * max(1, abs(energy)) and min(misses, default=1) > ROUNDED:
                 break
             energy = trial if below < trial < above else (below + above) / 2
         raise failure

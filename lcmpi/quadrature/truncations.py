@@ -135,7 +135,7 @@ class Truncations:
         if self._output is None or not is_due:
             return
         saved = {"model_sha256": self._digest, "tolerance": self._tolerance, "Q2": self._transfers}
-        saved["states"] = {bosons: state.as_json() for bosons, state in self.states.items()}
+        saved["states"] = {bosons: vars(state) for bosons, state in self.states.items()}
         path, physics = checkpoint_name(self._output), self._parameters.physics()
         try:
             on_root(monitor.comm, partial(write_checkpoint, path, physics, saved))

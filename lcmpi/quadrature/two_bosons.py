@@ -12,8 +12,9 @@ from lcmpi.quadrature.theory import States, Theory, runs
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
 
-FINER = 4  # an integral over one boson alone is cheap, and gets so many times the mesh's points
-MOST_RADII = 48  # beyond, the rounding of partners' terms at the last node outweighs any gain
+# An integral over one boson alone is cheap, and gets a finer rule than the mesh's. Its radii stay
+# few, since the rounding of partners' terms at the last one grows as their number to the fourth.
+FINER, MORE_RADII = 4, 8
 RESIDUAL, RESTART = 1e-12, 100  # of GMRES
 POLE = (
     "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
@@ -133,7 +134,7 @@ class Equations:
 
 
 def finer(rule: Rule) -> Rule:
-    return Rule(FINER * rule.fractions, min(FINER * rule.radii // 2, MOST_RADII), 2 * rule.angles)
+    return Rule(FINER * rule.fractions, rule.radii + MORE_RADII, 2 * rule.angles)
 
 
 def self_energy(theory: Theory, states: States, weights: np.ndarray, energy: float) -> np.ndarray:

@@ -97,7 +97,8 @@ def read_result(path: Path) -> QuadratureResult:
 
 def write_checkpoint(path: Path, physics: dict[str, Any], state: dict[str, Any]) -> None:
     """The numbers of the rules that are done. They are few, and the same on any ranks."""
-    _write(path, CHECKPOINT, physics, lambda file: file.update(state=json.dumps(state)), True)
+    text = json.dumps(state, default=lambda array: array.tolist())
+    _write(path, CHECKPOINT, physics, lambda file: file.update(state=text), overwrite=True)
 
 
 def read_checkpoint(path: Path) -> tuple[Parameters, dict[str, Any]]:
