@@ -74,7 +74,8 @@ def _describe(record: Record, output: Path) -> str:
         f"in {summary['rows']:,} rows\n\n{table(rows)}\n\n"
         f"{form_factor_text(record.form_factors)}"
         f"{sum(record.timings.values()):.1f} s and {readable(summary['peak_memory_bytes'])} "
-        f"on {summary['ranks']} rank(s). Stored in {output}"
+        f"on {summary['ranks']} rank(s), by {record.provenance['eigensolver']}. "
+        f"Stored in {output}"
     )
 
 

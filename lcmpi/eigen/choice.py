@@ -8,6 +8,7 @@ from lcmpi.errors import InputError
 Options = Mapping[str, str | None]  # PETSc's, without their dashes
 
 TOLERANCE = 1e-11  # on |H psi - lambda psi|, for |psi| = 1 and masses of order one
+UNIT_ENERGY = 10  # above this eigenvalue the tolerance grows in proportion, as rounding does
 PRECONDITIONED = ("sweeps", "gd")  # these see only what lies near the present eigenvalue
 DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
 DAVIDSON_VECTORS = 4  # each step gains a factor of 20 or more, so a longer memory adds nothing

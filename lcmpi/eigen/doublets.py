@@ -10,8 +10,11 @@ import numpy as np
 
 from lcmpi.basis import spin
 from lcmpi.eigen.spectrum import is_tied
-from lcmpi.eigen.wave import Wave
+from lcmpi.eigen.wave import LEAST_BARE, REAL_ENOUGH, Wave
 from lcmpi.runtime.collective import agreed_sum
+
+EMPTY = 1e-6  # a column with a smaller squared norm is rounding
+ONE_LEVEL = 1e-6  # the copies of a complex level lie no further apart
 
 
 def helicity_states(waves: Sequence[Wave], values: Sequence[complex]) -> list[Wave]:
@@ -27,12 +30,12 @@ def helicity_states(waves: Sequence[Wave], values: Sequence[complex]) -> list[Wa
 
     lowest = spin.blocks(waves[0].parts[0].reshape(-1, 4))
     bare = comm.bcast(lowest[0].conj().T if len(lowest) else None)
-    upright = abs(values[0].imag) < 1e-8 and abs(bare).max() > 1e-9
+    upright = abs(values[0].imag) < REAL_ENOUGH and abs(bare).max() > LEAST_BARE
     chosen = [lowest @ bare[:, 0] if upright else blocks(waves[0])[..., 0]]
-    if not upright and dot(chosen[0], chosen[0]).real < 1e-6:
+    if not upright and dot(chosen[0], chosen[0]).real < EMPTY:
         chosen = [blocks(waves[0])[..., 1]]
     for value in values[2::2]:
-        same = [is_tied(value, other) and abs(value - other) < 1e-6 for other in values]
+        same = [is_tied(value, other) and abs(value - other) < ONE_LEVEL for other in values]
         earlier = [column for column, tied in zip(chosen, same[::2], strict=False) if tied]
         level = [blocks(wave) for wave, tied in zip(waves, same, strict=True) if tied]
         columns = [block[..., member] for block in level for member in (0, 1)]

@@ -13,6 +13,7 @@ import numpy as np
 from lcmpi.eigen import spectrum
 from lcmpi.eigen.choice import (
     SPARE_LEVELS,
+    UNIT_ENERGY,
     Options,
     choose_methods,
     is_tuned,
@@ -27,6 +28,9 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.types import Mat, Vec
 
 LOOSEST = 1e-11  # a rougher vector cannot tell a degenerate level from two close ones
+SIZE_PER_UNIT = 1e3  # beyond this norm of H, rounding needs a looser tolerance
+INSIDE = 1e-9  # a unit vector that falls short by less lies in the subspace
+SAME_IMAGINARY = 1e-8  # nearer imaginary parts belong to copies of one level
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ class _Search:
         self._deflated = Deflated(
             self.locked, self.estimate - 1, 2 * (size + abs(self.estimate)) + 2
         )
-        tightest = LOOSEST * max(1.0, abs(self.estimate) / 10, size / 1e3)
+        tightest = LOOSEST * max(1.0, abs(self.estimate) / UNIT_ENERGY, size / SIZE_PER_UNIT)
         self.request = replace(request, tolerance=min(request.tolerance, tightest))
 
     def run(self, suited: bool) -> str:
@@ -140,7 +144,7 @@ class _Search:
         products = summed(self.comm, locked.vectors @ locked.vectors.T)
         first = locked.overlaps(self.start.array_r) / self.start.norm()
         if self.comm.rank == 0:
-            if abs(np.linalg.norm(first) - 1) > 1e-9:
+            if abs(np.linalg.norm(first) - 1) > INSIDE:
                 first = np.full_like(first, np.nan)
             pairs = spectrum.eigenvectors(locked.projected, products, self.nev, first)
         values, columns = self.comm.bcast(pairs)
@@ -180,7 +184,7 @@ class _Search:
         """Add those vectors that are accurate, whatever SLEPc made of them, and destroy all."""
 
         def accepts(residual: float, value: complex) -> bool:
-            return residual <= 10 * self.request.tolerance * max(1.0, abs(value) / 10)
+            return residual <= 10 * self.request.tolerance * max(1.0, abs(value) / UNIT_ENERGY)
 
         found = []
         for vector in vectors:
@@ -243,6 +247,6 @@ def _is_beyond(lowest_left: complex, last: complex) -> bool:
     if spectrum.is_tied(lowest_left, last):
         # Behind another copy of a pair's second member, a copy of its first may still hide.
         return spectrum.imaginary_part(last) <= min(
-            0.0, spectrum.imaginary_part(lowest_left) + 1e-8
+            0.0, spectrum.imaginary_part(lowest_left) + SAME_IMAGINARY
         )
     return lowest_left.real > last.real

@@ -1,10 +1,17 @@
-"""Follows the eigenpair of smallest real part through a fit, by the methods that `choice` names."""
+"""Follows the eigenpair of smallest real part through a fit, by the methods of `choice`."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from lcmpi.eigen.choice import PRECONDITIONED, TOLERANCE, Options, choose_methods, chosen_tolerance
+from lcmpi.eigen.choice import (
+    PRECONDITIONED,
+    TOLERANCE,
+    UNIT_ENERGY,
+    Options,
+    choose_methods,
+    chosen_tolerance,
+)
 from lcmpi.eigen.gauss_seidel import GaussSeidel
 from lcmpi.eigen.preconditioner import Preconditioner
 from lcmpi.eigen.slepc import DAVIDSON_TYPES, Request, lowest_pair
@@ -50,7 +57,7 @@ class Eigensolver:
     @property
     def tolerance(self) -> float:
         """The residual to which a result is converged. Rounding grows with the masses."""
-        scale = max(1.0, abs(self.hamiltonian.bare_energy) / 10)
+        scale = max(1.0, abs(self.hamiltonian.bare_energy) / UNIT_ENERGY)
         return chosen_tolerance(self.options) or TOLERANCE * scale
 
     @property

@@ -8,13 +8,12 @@ from lcmpi.eigen.complex_pairs import Search, is_strong, search_below
 from lcmpi.eigen.doublets import helicity_states
 from lcmpi.eigen.excited import lowest_levels
 from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.wave import CONDITION, Wave
+from lcmpi.eigen.wave import CONDITION, LEAST_BARE, Wave
 from lcmpi.errors import InputError, SolveError
 from lcmpi.fit.conditions import ADVICE
 
 SLACK = 100  # an eigensolver's own estimate of the residual may be low by this factor
 LEAST_NORM = 1e-8  # over the plain one; a complex eigenvalue's state has none
-LEAST_BARE = 1e-9  # a smaller bare amplitude has no phase to go by
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ import numpy as np
 from lcmpi.runtime.collective import summed
 from lcmpi.runtime.types import Mat, Vec
 
+LEAST_NEW = 1e-8  # a vector with less than this outside the subspace adds only rounding
+
 
 class Subspace:
     """Orthonormal rows Q, and `projected` = Q* H Q. All methods are collective.
@@ -43,7 +45,7 @@ class Subspace:
         The vector is overwritten.
         """
         for _ in range(2):
-            if not self.comm.bcast(1e-8 < vector.normalize() < np.inf):
+            if not self.comm.bcast(LEAST_NEW < vector.normalize() < np.inf):
                 return None
             self.remove_from(vector.array)
         if not self.comm.bcast(vector.normalize() > 0.5):

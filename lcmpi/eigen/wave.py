@@ -13,6 +13,7 @@ from lcmpi.runtime.types import Vec
 
 REAL_ENOUGH = 1e-7  # a smaller relative imaginary part is rounding
 CONDITION = 1e3  # H is not normal, so an eigenvalue's error can be so many times the residual
+LEAST_BARE = 1e-9  # a smaller bare amplitude has no phase to go by
 LEAST_Z = 1e-8  # below this, the bare amplitude is what a solve leaves of its start
 
 

@@ -11,11 +11,12 @@ from itertools import pairwise, product
 import numpy as np
 
 from lcmpi.errors import SolveError
-from lcmpi.fit.newton import Iterate, NoRoot
+from lcmpi.fit.newton import WITHIN, Iterate, NoRoot
 
 DOUBLINGS = 14  # of the distance from the start
 G_DOUBLINGS = 5  # beyond these, observables have levelled off and each solve is slow
-SMALLEST_JUMP = 1e-6
+NARROWEST = 1e-14  # a bracket's relative width, at the limit of rounding
+SMALLEST_JUMP, STEEP = 1e-6, 100  # a miss below the first, or the second x precision, is a root
 
 
 def bracketed_root(
@@ -40,7 +41,7 @@ def bracketed_root(
         iterate.point = np.array([x])
         known[x] = value = float(evaluate(iterate.point, precision)[0])
         after_step()
-        if abs(value) <= 5 * precision:
+        if abs(value) <= WITHIN * precision:
             raise _Found
         return value
 
@@ -54,12 +55,12 @@ def bracketed_root(
             a, b = min(brackets, key=lambda ends: abs(sum(ends) / 2 - start))
             ends = {a: residual(a), b: residual(b)}  # they may have been solved only roughly
             if ends[a] * ends[b] < 0:
-                width = 1e-14 * max(abs(a), abs(b))
+                width = NARROWEST * max(abs(a), abs(b))
                 x = brentq(
                     lambda x, ends=ends: ends.get(x) or residual(x), a, b, xtol=width, disp=False
                 )
                 # Near a merger of two levels, the residual is steep and noisy.
-                if abs(residual(x)) <= max(100 * precision, SMALLEST_JUMP):
+                if abs(residual(x)) <= max(STEEP * precision, SMALLEST_JUMP):
                     raise _Found
                 jumps.append(x)
 

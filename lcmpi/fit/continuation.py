@@ -23,8 +23,9 @@ TRUST = 0.25  # how far a root may lie from its prediction, in units of its size
 Z_RATIO = 1.5  # the most by which Z may change in one step
 PRECISION = 1e-6  # of the roots on the way
 NEAR_TARGET = 0.02  # a miss of g's own target from which Newton's method can take over
-FIRST_G, LARGEST_G = 4.0, 1e3
-LEAST_STEP = 2e-3  # relative, in g
+FIRST_G, LARGEST_G = 4.0, 1e3  # one step reaches the first; by the second, all has levelled off
+LEAST_STEP, WEAK_G = 2e-3, 0.1  # in g, relative to g or to the second
+ROUNDING = 1e-9  # a step that ends this near the goal ends on it
 MOST_SOLVES = 10  # for one root; if it takes more, a shorter step is cheaper
 NUDGE = 0.05  # wide, so that a massless fermion's energy has a slope
 
@@ -79,12 +80,12 @@ class Branch:
             g = path[-1]["g"]
             if self.fits_g and g == goal:
                 raise BranchEnds(f"up to g = {goal:g} it does not reach the target")
-            trial = goal if g + stride > goal * (1 - 1e-9) else g + stride
+            trial = goal if g + stride > goal * (1 - ROUNDING) else g + stride
             is_last, first, pending = trial == goal and not self.fits_g, pending, None
             try:
                 root = self._root_at(trial, precision if is_last else PRECISION, first)
             except (BranchEnds, SolveError) as failure:
-                if (stride := (trial - g) / 2) < LEAST_STEP * max(g, 0.1):
+                if (stride := (trial - g) / 2) < LEAST_STEP * max(g, WEAK_G):
                     if isinstance(failure, SolveError):
                         raise
                     raise BranchEnds(f"it ends near g = {g:.3g}, beyond which {failure}") from None

@@ -11,6 +11,14 @@ import numpy as np
 from lcmpi.runtime.types import Comm
 
 MAX_STEPS = 80
+WITHIN = 5  # a residual of so many times the noise cannot be told from zero
+STEP_GAIN = 1e-4  # the most that a step gains, and so the noise that it may have over its residual
+WORTH_A_SOLVE = 30  # noise within this factor of the precision saves less than a solve costs
+NEAR_NOISE = 1e3  # this near the precision, a step may look worse and yet be better
+SLOPE_NOISE = 1e-9  # of the solves from which differences are taken
+LEAST_NUDGE, NUDGE_OVER_NOISE, MOST_NUDGE = 1e-4, 300, 0.05  # of a difference, in units of `scale`
+LONGEST_STEP, SHORTEST_STEP = 2, 2e-3  # in the same units; if a shorter one fails, there is no root
+LARGEST_FALL, LARGEST_POSITIVE = 0.95, 1e8  # of a positive unknown: in one step, and at all
 
 
 class NoRoot(Exception):
@@ -34,7 +42,7 @@ def find_root(
     precision: float,
     after_step: Callable[[], None],
 ) -> None:
-    """Move `iterate` until the residuals are within 5 x `precision`. It is the last point tried.
+    """Move `iterate` until the residuals are WITHIN `precision`. It is the last point tried.
 
     `evaluate(point, noise)` returns residuals good to about `noise`. `expected` is a guess at
     their size at the start. Unknowns marked `positive` stay so.
@@ -43,38 +51,38 @@ def find_root(
     """
 
     def noise_for(size: float) -> float:
-        noise = min(size, 1.0) * 1e-4
-        return precision if noise < 30 * precision else noise
+        noise = min(size, 1.0) * STEP_GAIN
+        return precision if noise < WORTH_A_SOLVE * precision else noise
 
     noise = noise_for(expected) if len(iterate.point) else precision
     residuals = evaluate(iterate.point, noise)
     fresh, damping, moved = False, 1.0, False
     for _ in range(MAX_STEPS):
         size = abs(residuals).max(initial=0)
-        if size <= 5 * precision and noise == precision and not moved:
+        if size <= WITHIN * precision and noise == precision and not moved:
             return
         after_step()
-        if size <= 5 * noise:
+        if size <= WITHIN * noise:
             noise, moved = noise_for(noise), False
             residuals = evaluate(iterate.point, noise)
             continue
         scale = np.where(positive, iterate.point, np.maximum(abs(iterate.point), 1))
         if iterate.jacobian is None:
-            noise = min(noise, max(precision, 1e-9))
+            noise = min(noise, max(precision, SLOPE_NOISE))
             residuals = evaluate(iterate.point, noise)
-            nudges = np.diag(scale) * min(max(1e-4, 300 * noise), 0.05)
+            nudges = np.diag(scale) * min(max(LEAST_NUDGE, NUDGE_OVER_NOISE * noise), MOST_NUDGE)
             slopes = [(evaluate(iterate.point + d, noise) - residuals) / d.sum() for d in nudges]
             iterate.jacobian, fresh, moved = np.transpose(slopes), True, True
         if (inverse := comm.bcast(_inverse(iterate.jacobian * scale))) is None:
             raise NoRoot
         full = comm.bcast(-inverse @ residuals)  # in units of `scale`
-        step = np.where(positive, np.maximum(full, -0.95), full)
-        step *= damping / max(1.0, abs(step).max() / 2)
+        step = np.where(positive, np.maximum(full, -LARGEST_FALL), full)
+        step *= damping / max(1.0, abs(step).max() / LONGEST_STEP)
 
         trial_noise = noise_for(size)
         trial = evaluate(iterate.point + step * scale, trial_noise)
         closer = comm.bcast(np.linalg.norm(inverse @ trial) < np.linalg.norm(full))
-        if closer or size < 1e3 * precision:
+        if closer or size < NEAR_NOISE * precision:
             surprise = comm.bcast(trial - residuals - iterate.jacobian @ (step * scale))
             if abs(surprise).max() > noise:  # Broyden's update
                 iterate.jacobian += comm.bcast(np.outer(surprise, step / scale) / (step @ step))
@@ -83,11 +91,11 @@ def find_root(
             damping = min(1.0, 2 * damping)
         elif not fresh:
             iterate.jacobian, moved = None, True
-        elif abs(step).max() > 2e-3:
+        elif abs(step).max() > SHORTEST_STEP:
             damping, moved = damping / 4, True
         else:
             raise NoRoot
-        if (iterate.point[positive] > 1e8).any():
+        if (iterate.point[positive] > LARGEST_POSITIVE).any():
             raise NoRoot
     raise NoRoot
 

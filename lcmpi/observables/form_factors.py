@@ -13,6 +13,7 @@ import numpy as np
 
 from lcmpi.basis import symmetry
 from lcmpi.eigen.lowest import Eigensolver
+from lcmpi.eigen.wave import REAL_ENOUGH
 from lcmpi.errors import SolveError
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.vectors import bare_field
@@ -48,7 +49,7 @@ class MovingFermion:
             initial, other = self._lowest(-Q / 2)
         product, F2 = overlap(basis, layout, final, initial), None
         if basis.grid.structure.helicity:
-            mass = math.sqrt(max(self._M2, 0)) if self._M2 > -1e-8 else math.nan
+            mass = math.sqrt(max(self._M2, 0)) if self._M2 > -TOLERANCE else math.nan
             F2 = float(-2 * mass / Q * product[0, 1].real) + 0.0
         F1 = complex(product[0, 0])
         return FormFactor(
@@ -58,7 +59,7 @@ class MovingFermion:
             drift=max(eigenvalue - self._M2, other - self._M2, key=abs),
             bosons=len(basis.sectors) - 1,
             error_bound=error_bound,
-            F1_imag=F1.imag if abs(F1.imag) > 1e-7 else 0.0,
+            F1_imag=F1.imag if abs(F1.imag) > REAL_ENOUGH else 0.0,
         )
 
     def _lowest(self, momentum: float) -> tuple[list[np.ndarray], float]:

@@ -23,7 +23,9 @@ from lcmpi.runtime.monitor import Monitor
 
 STEP = 1e-4  # of the twist, in the central difference of the model's own functions
 NEGLIGIBLE = 1e-6  # the share of the boson cloud in the top sectors that chi may leave out
-TOLERANCE = 1e-8
+NEGLIGIBLE_FOR_KAPPA = 1e-8  # it is linear in chi
+TOLERANCE = 1e-8  # relative, on chi's equation
+IS_REAL = 1e-9  # an eigenvalue's imaginary part that is rounding
 
 
 class Gradient(NamedTuple):
@@ -40,12 +42,12 @@ def gradient(
     comm, sectors = whole.basis.comm, whole.basis.sectors
     weights = agreed_sum(comm, [np.vdot(a := amplitudes[s.rows], a).real for s in sectors])
     beyond = np.cumsum(weights[::-1])[::-1]
-    negligible = NEGLIGIBLE * (0.01 if whole.basis.grid.structure.helicity else 1)  # for kappa
+    negligible = NEGLIGIBLE_FOR_KAPPA if whole.basis.grid.structure.helicity else NEGLIGIBLE
     bosons = max(1, int(np.sum(beyond[1:] > negligible * beyond[1])))
     hamiltonian = whole.part(bosons)
     basis, layout = hamiltonian.basis, hamiltonian.layout
     psi = amplitudes[: basis.local_rows]
-    is_real = layout.algebra == COMPLEX or abs(eigenvalue.imag) < 1e-9
+    is_real = layout.algebra == COMPLEX or abs(eigenvalue.imag) < IS_REAL
     parts = [vectors.to_field(basis, layout, psi * phase) for phase in (1, -1j)[: 2 - is_real]]
 
     sources = [_twist_derivative(hamiltonian, part) for part in parts]

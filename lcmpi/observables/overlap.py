@@ -13,6 +13,7 @@ from lcmpi.kernels.compiled import searching, walking
 from lcmpi.runtime.collective import agreed_sum
 
 Parts = Sequence[np.ndarray]  # see `hamiltonian.vectors`
+LEAST_BARE_SHARE = 1e-12  # of the norm; less cannot fix a phase
 CHUNK_ROWS = 1 << 15
 # What each number of the algebra multiplies, as a matrix by helicity and member of the doublet.
 _UNITS = {REAL: np.ones((1, 1, 1)), COMPLEX: np.array([[[1]], [[1j]]]), QUATERNION: spin.UNITS}
@@ -68,7 +69,7 @@ def _standard(basis: Basis, layout: Layout, parts: Parts) -> tuple[np.ndarray, f
     own = [part[basis.sectors[0].rows, : layout.algebra].sum(axis=0) for part in parts]
     bare = np.tensordot(agreed_sum(basis.comm, np.concatenate(own)), _units(layout, parts), 1)
     square = _product(basis, layout, parts, parts)
-    if not np.linalg.norm(bare, -2) ** 2 > 1e-12 * square[0, 0].real > 0:
+    if not np.linalg.norm(bare, -2) ** 2 > LEAST_BARE_SHARE * square[0, 0].real > 0:
         raise SolveError("the lowest state has none of the bare fermion, or no positive norm")
     factor = np.linalg.inv(bare)
     return factor, float((factor.conj().T @ square @ factor)[0, 0].real)
