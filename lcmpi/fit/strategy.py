@@ -57,7 +57,7 @@ class Fit:
         self.targets = Targets([c for c in active if not c.shift], model.parameters)
         self.follows_branch = model.__structure__.indefinite_metric and bool(self.targets.names)
         self._history = History(solver, self._cold, [c for c in active if c.shift])
-        self._iterate, self._is_following = Iterate(np.empty(0)), False
+        self._iterate, self.is_following = Iterate(np.empty(0)), False
 
     @property
     def steps(self) -> list[Step]:
@@ -67,7 +67,7 @@ class Fit:
     @property
     def estimate(self) -> Estimate:
         """Where the fit stands. A stopped one goes on from this and its `steps`."""
-        couplings = self._history.couplings | ({"g": 0.0} if self._is_following else {})
+        couplings = self._history.couplings | ({"g": 0.0} if self.is_following else {})
         return Estimate(couplings, self._iterate.jacobian)
 
     def run(
@@ -132,10 +132,10 @@ class Fit:
 
     def _follow_branch(self, earlier: Sequence[Step], precision: float) -> None:
         self._history.move_to(self._cold)
-        self._iterate, self._is_following = Iterate(np.empty(0)), True
+        self._iterate, self.is_following = Iterate(np.empty(0)), True
         branch = Branch(self._history, self.targets, self._comm, self._after_step)
         reached = branch.follow(precision, earlier)
-        self._is_following = False
+        self.is_following = False
         if branch.fits_g:
             self._newton(Estimate(self._history.couplings | reached), precision)
         else:
