@@ -19,8 +19,8 @@ from lcmpi.storage.checkpoint import Checkpoint
 
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
-QUICK_ROWS = 5_000  # up to here, Krylov-Schur takes under a second
-MOST_FAILURES = 4  # in a row; by then, the branch itself is hard to solve on
+QUICK_ROWS = 5_000  # up to here, any method is quick
+MOST_FAILURES = 4  # after so many, it is the branch itself that is hard to solve on
 FEWEST_ROWS = 100  # a smaller truncation saves no time
 # A truncation with more of the rows costs more than it saves. A step of SLEPc's costs five sweeps.
 LARGEST_SHARE, LARGEST_SHARE_FOR_SLEPC = 0.3, 0.65
@@ -38,8 +38,8 @@ def truncations(sector_rows: tuple[int, ...], share: float = LARGEST_SHARE) -> l
 class GridSolver:
     """An `Eigensolver` as the `Solver` of a fit.
 
-    A solve that needs Krylov-Schur is mostly a step too far along the branch. While the fit
-    `can_step_back`, a shorter step is much cheaper.
+    A solve that its first method fails is mostly a step too far along the branch. While the fit
+    `can_step_back`, a shorter step is much cheaper than the other methods.
     """
 
     def __init__(
@@ -56,9 +56,11 @@ class GridSolver:
         solver.move_to(dict(couplings))
         is_large = self._hamiltonian.basis.matrix_size[1] > QUICK_ROWS
         gives_up = is_large and self._can_step_back() and self._failures < MOST_FAILURES
-        self._failures += 1
-        solver.solve(noise, persist=not gives_up)
-        self._failures = 0
+        try:
+            solver.solve(noise, persist=not gives_up)
+        except SolveError:
+            self._failures += 1
+            raise
         seen = {"M2": solver.eigenvalue.real} | self.measure()
         shown = {**couplings, "M2": seen["M2"], "phi2": seen["phi2"]}
         self._report(

@@ -97,7 +97,7 @@ class Eigensolver:
     def solve(self, tolerance: float, persist: bool = True) -> None:
         """Bring `wave` and `eigenvalue` to the lowest state, or raise SolveError.
 
-        Unless it must `persist`, it gives up before its slow last resort.
+        Unless it must `persist`, it tries only its first method.
         """
         if not self._is_started:
             self._start_cold()
@@ -107,7 +107,7 @@ class Eigensolver:
             is_last = attempt == len(methods)
             # A new solve's gap goes by a guess at the eigenvalue, so the first method may try.
             may_try = is_last or method not in PRECONDITIONED or (attempt == 1 and was_quick)
-            if not (may_try or self.gap > 0) or (is_last and attempt > 1 and not persist):
+            if not (may_try or self.gap > 0) or (attempt > 1 and not persist):
                 continue
             if method not in (methods[0], "sweeps"):
                 self.reserve(method)

@@ -8,6 +8,8 @@ import pytest
 from support import TESTS, python, report, slepc_options
 
 from lcmpi import InputError, Parameters, SolveError, run
+from lcmpi.driver import truncations
+from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.errors import Interrupted
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor
@@ -115,3 +117,16 @@ def test_a_regulator_a_million_times_as_heavy(operator):
 def test_a_solver_that_rounding_defeats_names_precision():
     with slepc_options(eps_type="krylovschur"), pytest.raises(SolveError, match="double precision"):
         solved(5, 2, m1sq=1e12, weights="none")
+
+
+def test_a_step_that_the_sweeps_cannot_take_is_shortened(monkeypatch):
+    """At m0 = 1 and the full g, another state lies just above the lowest."""
+    options = {"Lambda2": 1e12, "Lperp": 1, "max_bosons": 2, "g": 3, "m1sq": 50, "mu1sq": 30}
+    with monkeypatch.context() as patch:
+        patch.delattr(Eigensolver, "_by_slepc")
+        shortened = solved(21, 3, "shell", **options)
+    assert shortened.history["g"][0] < 3
+    monkeypatch.setattr(truncations, "MOST_FAILURES", 0)
+    patient = solved(21, 3, "shell", **options)
+    assert patient.history["g"][0] == 3
+    assert shortened.summary["m0"] == pytest.approx(patient.summary["m0"], abs=1e-9)
