@@ -20,6 +20,9 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
 
+# Z shows first when a run is far from the limit, as when another level comes close on some grids.
+ROUGHEST_Z = 0.1  # its largest relative error without a warning
+
 
 @dataclass(frozen=True, eq=False)
 class Limit(Estimates):
@@ -48,9 +51,8 @@ def continuum_limit(
     most = runs[-1].max_bosons or math.inf
     truncated = most in (max_bosons, math.inf)
     ladder = Ladder(runs, _scales(results), structure, Lambda2 is not None, truncated)
-    fB = _fB(
-        ladder, *quantities.boson_distributions(results, math.inf if truncated else most, comm)
-    )
+    curves = quantities.boson_distributions(results, math.inf if truncated else most, comm)
+    fB = _fB(ladder, *curves)
 
     scalars, falls = quantities.scalars(results), quantities.form_factors(results)
     fits = SectorFits(ladder, scalars | falls, [*MULTIPLICATIVE, *falls])
@@ -62,6 +64,11 @@ def continuum_limit(
         form_factors.setdefault(Q2, {})[name] = replace(found, value=value)
 
     warnings = unresolved(runs, ladder.scales, structure)
+    if (Z := estimates["Z"]).error > ROUGHEST_Z * abs(Z.value):
+        warnings.append(
+            f"Z is {Z.value:.2g} +- {Z.error:.2g}, so the runs are far from following the fit, and "
+            "the other error bars may be too small. `lcmpi quadrature` needs no grid."
+        )
     if left_out := {f.Q2 for r in results for f in r.form_factors} - form_factors.keys():
         listed = ",".join(f"{Q2:g}" for Q2 in sorted(left_out))
         warnings.append(f"only some runs have form factors; run the scan again with --Q2 {listed}")

@@ -59,11 +59,11 @@ def width(scales: Scales) -> float:
 def unresolved(runs: Sequence[Parameters], scales: Scales, structure: Structure) -> list[str]:
     """A warning if a ladder's finest grids do not reach the scales of its model, or else none.
 
-    Only the rungs that carry most of the limit count: those with one or two bosons.
+    Only the rungs that carry most of the limit count: the lowest, and that of two bosons.
     """
     reasons: dict[str, str] = {}
-    for bosons in (1, 2):
-        if rung := [p for p in runs if p.max_bosons == bosons]:
+    for bosons in (min(p.max_bosons or math.inf for p in runs), 2):
+        if rung := [p for p in runs if (p.max_bosons or math.inf) == bosons]:
             reasons |= _beyond(rung, scales, slow_fermions=bosons > 1 and structure.kinds > 1)
     if not reasons:
         return []

@@ -21,6 +21,11 @@ WHOLE_IN_BOX, WHOLE_UNDER_CUTOFF = 0.05, 0.15
 # With a slow fermion the series in 1/K converges only beyond about so many times the heaviest
 # mass^2. Adding that to K sums most of it.
 SLOW_FERMION_SHIFT = 3
+# The sizes of the relative errors at the paper's parameters. They only weight the runs in a fit.
+K_SCALE = 4  # the error from K is about (K_SCALE / K)^2
+ALIASING_SIZE = 1 / 5  # that from Lperp, over its leading term
+MISCOUNT_SIZE, SMOOTH_GAIN = 3, 5  # that from a disc's rim, and what smooth weights divide it by
+STRIP_SIZE = 1 / 3000  # that from the y below the first grid point, over (Lambda2 / K)^2
 
 
 class Term(NamedTuple):
@@ -37,9 +42,7 @@ class Form(NamedTuple):
 
     terms: list[Term]
     scatter: np.ndarray  # how far each run should lie from the fit, up to a common factor
-    series: bool = (
-        False  # whether the terms in K are a plain power series, which can be re-expanded
-    )
+    series: bool = False  # whether the terms in K are a power series, which can be re-expanded
     factors: bool = False  # whether the errors multiply the value
     slow: bool = False  # whether terms fall so slowly that the last one fitted counts as an error
 
@@ -166,14 +169,13 @@ def _under_cutoff(p: Parameters, scales: Scales, grids: Resolutions, fixed: bool
     ]
     a = [_aliasing(1.0, power) for power in (2.5, 0.5, 1.5)]
     # A sharp cutoff miscounts the lattice points in a disc by the 3/4 power of their number.
-    # Smooth weights remove most of that. The form also lacks the products of the leading errors.
-    miscount = 3 * (grids.Lperp**2 * grids.Lambda2) ** -0.75 / np.sqrt(grids.K)
-    miscount /= 5 if p.weights in ("smooth", "corrected") else 1
+    # The form also lacks the products of the leading errors.
+    miscount = MISCOUNT_SIZE * (grids.Lperp**2 * grids.Lambda2) ** -0.75 / np.sqrt(grids.K)
+    miscount /= SMOOTH_GAIN if p.weights in ("smooth", "corrected") else 1
     leading = sum(_typical_errors(grids, 1.0))
     if fixed:
         terms += _series("Lperp", [*a, _spacing2], fitted=2)
-        strip = (p.Lambda2 / grids.K) ** 2 / 3000  # K has to resolve y down to 1/Lambda2
-        return Form(terms, miscount + leading**2 + strip)
+        return Form(terms, miscount + leading**2 + STRIP_SIZE * (p.Lambda2 / grids.K) ** 2)
     tails: list[Shape] = [
         lambda g: 1 / g.Lambda2,
         lambda g: np.log(g.K) / g.Lambda2,
@@ -185,8 +187,7 @@ def _under_cutoff(p: Parameters, scales: Scales, grids: Resolutions, fixed: bool
 
 
 def _typical_errors(grids: Resolutions, width: float) -> list[np.ndarray]:
-    """The relative errors from K and from Lperp at the paper's parameters. They weight the runs."""
-    return [(4 / grids.K) ** 2, _aliasing(width, 2.5)(grids) / 5]
+    return [(K_SCALE / grids.K) ** 2, ALIASING_SIZE * _aliasing(width, 2.5)(grids)]
 
 
 def _heavy(scales: Scales) -> float:

@@ -27,9 +27,11 @@ def test_both_commands_warn_of_masses_beyond_the_grids(tmp_path):
     line = f"{ONE_BOSON} --M2 45 --m1sq 1000 --mu1sq 500 --output"
     before = command(line, tmp_path, "--dry-run")
     report(line, tmp_path)
-    for done in (before, command("extrapolate", tmp_path)):
+    after = command("extrapolate", tmp_path)
+    for done in (before, after):
         assert done.stderr.count("warning: these grids cannot resolve") == 1
         assert "lcmpi quadrature" in done.stderr and done.returncode == 0
+    assert "far from following the fit" in after.stderr
 
 
 def test_a_tiny_effect_is_printed_and_drawn(tmp_path, monkeypatch):
