@@ -1,140 +1,157 @@
-"""Continuum limits against exact answers and against each other, as Markdown tables.
+"""Continuum limits against values found with no grid, as Markdown tables.
 
-    python tests/benchmarks/continuum.py FOLDER [soluble] [one-boson] [yukawa]
+    python tests/benchmarks/continuum.py FOLDER [defaults] [random] [--seed N]
 
-The ladders and their limits are kept in FOLDER, so a second run only prints the tables.
+The ladders and the true values are kept in FOLDER, so a second run only extrapolates again.
 """
 
+import argparse
 import json
-import sys
-from collections import defaultdict
+import math
 from pathlib import Path
+from subprocess import CalledProcessError
 
 import numpy as np
 from harness import launch, show
 
-from lcmpi.analytic import AnalyticSolution, OneBosonYukawa
-from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
+from lcmpi import Parameters
+from lcmpi.estimates import Y
+from lcmpi.export.closed_forms import closed_form
 
-SEED = 20261221  # the drawn cases were first seen when the grids and the forms of errors were fixed
-
-
-def drawn(count, **ranges):
-    random = np.random.default_rng(SEED)
-    return [{n: round(random.uniform(*r), 2) for n, r in ranges.items()} for _ in range(count)]
-
-
-CHOSEN = [
-    (10, 1, 0.5),
-    (4, 0.3, 0.5),
-    (4, 1.5, 0),
-    (6, 1, 0.75),
-    (8, 1.8, 1),
-    (10, 2, 0.25),
-    (12, 0.7, 0.25),
-    (15, 1.5, 1.5),
-    (20, 0.5, 1),
-    (25, 1.2, 0),
-    (27, 1.6, 0.8),
-    (30, 2, 0.5),
-    (5, 0.6, 1.25),
-    (14, 1.9, 0.1),
-    (23, 0.9, 0.6),
+SEED = 20261222
+DRAWS = 20
+DEFAULTS = [
+    {"model": "soluble"},
+    {"model": "dynamical", "max_bosons": 2},
+    {"model": "scalar", "g": 8, "max_bosons": 2},
+    {"model": "yukawa", "max_bosons": 1},
+    {"model": "yukawa", "max_bosons": 2},
 ]
-SOLUBLE = [dict(zip(("mu1sq", "phi2", "gamma"), case, strict=True)) for case in CHOSEN]
-SOLUBLE += drawn(5, mu1sq=(4, 30), phi2=(0.3, 2), gamma=(0, 1.5))
-ONE_BOSON = [{"g": 4, "m1sq": 10, "mu1sq": 10, "M2": 1}, {"g": 6, "m1sq": 20, "mu1sq": 5, "M2": 1}]
-# The first draw lies beyond the end of the one-boson branch, and has no solution.
-ONE_BOSON += drawn(4, g=(2, 7), m1sq=(5, 30), mu1sq=(4, 30), M2=(0.5, 2))[1:]
-SPIN = ("m0", "Z", "gA", "kappa", "Fprime")
+# The truncations that a closed form or the quadrature solves. None is any number of bosons.
+TRUNCATIONS = {"soluble": (None, None, 2), "dynamical": (1, 2, 2), "scalar": (1, 2, 2, 3)}
+COUPLINGS = ("g", "m0", "M0sq", "M0prime")
+OBSERVABLES = ("Z", "nB", "phi2", "Fprime", "gA", "kappa")
+HELD = 1e-9  # a value with a smaller relative error was fixed, or fitted to, and tests nothing
 
 
-def options(given):
-    return [word for n, value in given.items() for word in (f"--{n.replace('_', '-')}", value)]
+def drawn(seed):
+    """Each model in turn, from weak to strong coupling, on budgets up to the default."""
+    random, cases = np.random.default_rng(seed), []
+
+    def between(low, high):
+        return float(f"{math.exp(random.uniform(math.log(low), math.log(high))):.2g}")
+
+    for index in range(DRAWS):
+        model = list(TRUNCATIONS)[index % len(TRUNCATIONS)]
+        case = {"model": model, "max_bosons": random.choice(TRUNCATIONS[model])}
+        case |= {"budget": int(between(3e5, 3e6)), "mu1sq": between(2, 50)}
+        if model != "soluble":
+            case["M2"] = between(0.3, 8)
+        if model == "scalar":
+            case["g"] = round(random.uniform(2, 16), 1)
+        else:
+            case["gamma"] = round(between(0.3, 7) - 0.5, 2)
+            case["phi2"] = round(random.uniform(0.2, 3), 2)
+        cases.append({name: value for name, value in case.items() if value is not None})
+    return cases
 
 
-def limit_of(folder, *scans):
-    """The limit from these scans, with the seconds that they took."""
-    kept = folder.with_name(folder.name + ".json")
+def options(case):
+    return [word for n, value in case.items() for word in (f"--{n.replace('_', '-')}", value)]
+
+
+def name_of(case):
+    return "_".join(f"{name}{value}" for name, value in case.items())
+
+
+def ladder_limit(folder, case):
+    folder /= name_of(case)
+    launch(
+        1,
+        "-m",
+        "lcmpi.scan",
+        "--continuum",
+        *options(case),
+        "--output",
+        folder,
+        "--json",
+        "--quiet",
+    )
+    return launch(1, "-m", "lcmpi.extrapolate", folder, "--json")
+
+
+def true_values(folder, case):
+    """In the form of `extrapolate`'s output: from the closed form, or else by quadrature."""
+    physics = {name: value for name, value in case.items() if name != "budget"}
+    exact = closed_form(Parameters(3, 1, **physics))
+    if exact and exact.max_bosons == case.get("max_bosons"):
+        names = [name for name in COUPLINGS + OBSERVABLES if hasattr(exact, name)]
+        curve = {"value": exact.fB(Y), "error": 0 * Y}
+        return {name: {"value": getattr(exact, name), "error": 0} for name in names} | {"fB": curve}
+    kept = folder / f"{name_of(physics)}.json"
     if not kept.exists():
-        common = "--output", folder, "--json", "--quiet"
-        wall = sum(launch(2, "-m", "lcmpi.scan", *words, *common)["wall"] for words in scans)
-        limit = launch(1, "-m", "lcmpi.extrapolate", folder, "--json")
-        kept.write_text(json.dumps(limit | {"wall": wall}))
+        words = *options(physics), "--output", kept.with_suffix(".h5"), "--json", "--quiet"
+        kept.write_text(json.dumps(launch(1, "-m", "lcmpi.quadrature", *words)))
     return json.loads(kept.read_text())
 
 
-def ladder_limit(folder, **given):
-    name = "_".join(f"{name}{value}" for name, value in given.items())
-    return limit_of(folder / name, ["--continuum", *options(given)])
+def bars_off(found, truth):
+    """The distance between two estimates, in their combined error."""
+    miss = np.subtract(found["value"], truth["value"])
+    return abs(miss) / np.hypot(found["error"], truth["error"])
 
 
-def compared(estimate, truth, pulls):
-    """The deviation and the error bar, in percent."""
-    miss, error = estimate["value"] / truth - 1, estimate["error"] / abs(truth)
-    pulls.append(abs(miss) / error)
-    digits = max(2, 1 - int(np.floor(np.log10(100 * error))))
+def compared(limit, truth):
+    """The names of the values that were extrapolated, and have a true one."""
+    names = [name for name in COUPLINGS + OBSERVABLES if name in limit and name in truth]
+    names = [name for name in names if name != "M0sq" or "m0" not in names]
+    return [name for name in names if limit[name]["error"] > HELD * abs(limit[name]["value"])]
+
+
+def in_percent(found, truth):
+    miss, error = found["value"] / truth["value"] - 1, found["error"] / abs(truth["value"])
+    digits = max(1, 1 - math.floor(math.log10(100 * error)))
     return f"{100 * miss:+.{digits}f} ± {100 * error:.{digits}f}".replace("-", "−")
 
 
-def tally(what, pulls):
-    within = np.sum(np.array(pulls) < 2)
-    print(f"{within} of {len(pulls)} {what} within two error bars; worst {max(pulls):.1f}")
+def defaults(folder, seed):
+    names, rows = ("g", "m0", "Z", "nB", "Fprime", "kappa"), []
+    for case in DEFAULTS:
+        limit, truth = ladder_limit(folder, case), true_values(folder, case)
+        known = compared(limit, truth)
+        cells = [in_percent(limit[name], truth[name]) if name in known else "" for name in names]
+        rows.append([" ".join(map(str, options(case))), *cells])
+    show(["Options", *names], rows)
 
 
-def soluble(folder):
-    rows, pulls, curve_pulls, names = [], [], [], ("g", "M0sq", "nB", "Fprime")
-    for case in SOLUBLE:
-        limit, exact = ladder_limit(folder, **case), AnalyticSolution.from_phi2(**case)
-        cells = [compared(limit[name], getattr(exact, name, 1), pulls) for name in names]
-        curve = limit["fB"]
-        truth = exact.fB(curve["y"])
-        miss = abs(truth - curve["value"])
-        curve_pulls += list(miss / curve["error"])
-        worst = [f"{100 * max(part) / truth.max():.1f}" for part in (miss, curve["error"])]
-        rows.append([*map(str, case.values()), *cells, *worst, round(limit["wall"])])
-    show([*SOLUBLE[0], *names, "fB, worst miss", "fB, largest bar", "seconds"], rows)
-    tally("scalars", pulls)
-    tally("points of fB", curve_pulls)
-    exact = AnalyticSolution.from_phi2(1)
-    for point in ladder_limit(folder, Q2="1,4,16")["form_factors"]:
-        fall = {"value": 1 - point["F1"]["value"], "error": point["F1"]["error"]}
-        print(f"1 - F({point['Q2']:g}):", compared(fall, 1 - exact.F1(point["Q2"]), []))
-
-
-def one_boson(folder):
-    rows, pulls = [], []
-    for case in ONE_BOSON:
-        limit = ladder_limit(folder, model="yukawa", max_bosons=1, **case)
-        exact = OneBosonYukawa(**case)
-        cells = [compared(limit[name], getattr(exact, name), pulls) for name in SPIN]
-        rows.append([*map(str, case.values()), *cells, round(limit["wall"])])
-    show([*ONE_BOSON[0], *SPIN, "seconds"], rows)
-    tally("scalars", pulls)
-
-
-def other_scans():
-    """Yukawa theory's ladder with every K and every Lperp changed, so that it shares no grid."""
-    series = defaultdict(list)
-    for run in ladder(DEFAULT_BUDGET, model="yukawa"):
-        series[run.max_bosons, run.Nperp, round(1.07 * run.Lperp, 3)].append(run.K + 2)
-    common = {"model": "yukawa", "Lambda2": 1e12, "store": "summary", "operator": "shell"}
-    return [
-        [*options(common | {"max_bosons": bosons, "Nperp": Nperp, "Lperp": box}), "--K", *values]
-        for (bosons, Nperp, box), values in series.items()
-    ]
-
-
-def yukawa(folder):
-    limits = ladder_limit(folder, model="yukawa"), limit_of(folder / "other", *other_scans())
-    rows = [
-        [*(f"{x[n]['value']:.4f} ± {x[n]['error']:.4f}" for n in SPIN), round(x["wall"])]
-        for x in limits
-    ]
-    show([*SPIN, "seconds"], rows)
+def random(folder, seed):
+    rows, scalars, curves = [], [], []
+    for case in drawn(seed):
+        words = " ".join(map(str, options(case)))
+        try:
+            limit, truth = ladder_limit(folder, case), true_values(folder, case)
+        except CalledProcessError as error:
+            rows.append([words, "", "", "", f"refused by {error.cmd[error.cmd.index('-m') + 1]}"])
+            continue
+        own = [bars_off(limit[name], truth[name]) for name in compared(limit, truth)]
+        curve = bars_off(limit["fB"], truth["fB"])
+        error = 100 * limit["Z"]["error"] / limit["Z"]["value"]
+        rows.append([words, error, max(own), max(curve), "warned" * bool(limit["warnings"])])
+        if not limit["warnings"]:
+            scalars += own
+            curves += list(curve)
+    show(["Options", "Bar on Z, %", "Worst value, bars", "Worst point of fB, bars", ""], rows)
+    for what, found in (("values", scalars), ("points of fB", curves)):
+        within = sum(bars < 2 for bars in found)
+        print(f"{within} of {len(found)} {what} are within two bars; the worst, {max(found):.1f}")
 
 
 if __name__ == "__main__":
-    parts = {"soluble": soluble, "one-boson": one_boson, "yukawa": yukawa}
-    for part in sys.argv[2:] or parts:
-        parts[part](Path(sys.argv[1]))
+    parts = {"defaults": defaults, "random": random}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=" or ".join(parts))
+    parser.add_argument("--seed", type=int, default=SEED)
+    arguments = parser.parse_args()
+    for part in arguments.parts or parts:
+        parts[part](arguments.folder, arguments.seed)
