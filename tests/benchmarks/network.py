@@ -15,7 +15,7 @@ def modelled_bytes(plan):
     """What all ranks send in a whole job, from the number of links alone."""
     links = sum(plan.sizes.reduced_links)
     ghosts = links * ghost_share(plan.ranks)
-    return 116 * ghosts + 20 * 2.6 * ghosts + 12 * min(5.2 * ghosts, links)
+    return 116 * ghosts + 120 * 2.6 * ghosts + 12 * min(5.2 * ghosts, links)
 
 
 def traffic():
@@ -41,7 +41,7 @@ def many_ranks():
     for ranks in (64, 256, 1024, 4096):
         plan = plan_run(lcmpi.Parameters(17, 8), ranks, "aij", with_petsc=False)
         nonzeros, sent = plan.nonzeros / ranks, modelled_bytes(plan) / ranks
-        work, exchange = 0.13e-6 * nonzeros, sent / 0.2e9 + 30 * 2e-6 * ranks
+        work, exchange = 0.27e-6 * nonzeros, sent / 0.2e9 + 30 * 2e-6 * ranks
         sizes = f"{float(f'{nonzeros:.2g}'):,.0f}", sent / 1e6, plan.memory_bytes // ranks // MIB
         rows.append([ranks, *sizes, work, exchange, 0.5 + work + exchange])
     show(["Ranks", "Non-zeros", "MB sent", "MiB", "Work, s", "Exchange, s", "Total, s"], rows)
