@@ -64,7 +64,7 @@ def _post(arguments: Any, context: Context) -> Report:
     observed, reports, texts, tables = [], [], [], []
     for result in results:
         if isinstance(result, QuadratureResult):
-            warnings = [result.shortfall] * bool(result.unmet)
+            warnings = result.warnings
             reports.append({"file": str(result.path)} | result.as_json())
             texts.append(f"{result.path}\n{quadrature_text(result)}")
             tables.append(_limit_tables(result))

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.errors import Interrupted, SolveError
-from lcmpi.fit import Estimate, Fit, OutOfReach, Step
+from lcmpi.fit import Fit, Guess, OutOfReach, Step
 from lcmpi.hamiltonian.vectors import to_field
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import on_all
@@ -182,7 +182,7 @@ class GridFit:
             self._save(self._checkpoint, True)
             raise
 
-    def _take_start(self) -> Estimate | None:
+    def _take_start(self) -> Guess | None:
         """Give the solver the last fit's wave function, and return its couplings."""
         start, self._start = self._start, None
         if start is None:
@@ -193,7 +193,7 @@ class GridFit:
         field[: len(low)] = low
         self._solver.move_to(start.couplings)
         self._solver.start_from(field, start.bosons, start.eigenvalue)
-        return Estimate(start.couplings, start.jacobian, miss=SECTOR_GAIN ** (start.bosons - 1))
+        return Guess(start.couplings, start.jacobian, miss=SECTOR_GAIN ** (start.bosons - 1))
 
     def _after_step(self) -> None:
         if self._monitor.stop_requested():

@@ -1,6 +1,6 @@
 """Finds the couplings that meet a model's conditions, whatever solves for the state."""
 
-from lcmpi.fit.solver import Solver, Step
-from lcmpi.fit.strategy import Estimate, Fit, OutOfReach
+from lcmpi.fit.solver import NoState, Solver, Step
+from lcmpi.fit.strategy import Fit, Guess, OutOfReach
 
-__all__ = ["Estimate", "Fit", "OutOfReach", "Solver", "Step"]
+__all__ = ["Guess", "Fit", "NoState", "OutOfReach", "Solver", "Step"]

@@ -4,10 +4,12 @@ SciPy's root finders can neither ask for a precision nor go on from a saved Jaco
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from lcmpi.fit.solver import NoState
 from lcmpi.runtime.types import Comm
 
 MAX_STEPS = 80
@@ -19,6 +21,7 @@ SLOPE_NOISE = 1e-9  # of the solves from which differences are taken
 LEAST_NUDGE, NUDGE_OVER_NOISE, MOST_NUDGE = 1e-4, 300, 0.05  # of a difference, in units of `scale`
 LONGEST_STEP, SHORTEST_STEP = 2, 2e-3  # in the same units; if a shorter one fails, there is no root
 LARGEST_FALL, LARGEST_POSITIVE = 0.95, 1e8  # of a positive unknown: in one step, and at all
+WEAKENINGS = 6  # times that a start with no bound state is tried again, with half of its g
 
 
 class NoRoot(Exception):
@@ -55,7 +58,7 @@ def find_root(
         return precision if noise < WORTH_A_SOLVE * precision else noise
 
     noise = noise_for(expected) if len(iterate.point) else precision
-    residuals = evaluate(iterate.point, noise)
+    residuals = _first_residuals(evaluate, iterate, positive, noise)
     fresh, damping, moved = False, 1.0, False
     for _ in range(MAX_STEPS):
         size = abs(residuals).max(initial=0)
@@ -80,7 +83,13 @@ def find_root(
         step *= damping / max(1.0, abs(step).max() / LONGEST_STEP)
 
         trial_noise = noise_for(size)
-        trial = evaluate(iterate.point + step * scale, trial_noise)
+        try:
+            trial = evaluate(iterate.point + step * scale, trial_noise)
+        except NoState:
+            if abs(step).max() <= SHORTEST_STEP:
+                raise
+            damping, moved = damping / 4, True
+            continue
         closer = comm.bcast(np.linalg.norm(inverse @ trial) < np.linalg.norm(full))
         if closer or size < NEAR_NOISE * precision:
             surprise = comm.bcast(trial - residuals - iterate.jacobian @ (step * scale))
@@ -98,6 +107,19 @@ def find_root(
         if (iterate.point[positive] > LARGEST_POSITIVE).any():
             raise NoRoot
     raise NoRoot
+
+
+def _first_residuals(
+    evaluate: Callable[[np.ndarray, float], np.ndarray],
+    iterate: Iterate,
+    positive: np.ndarray,
+    noise: float,
+) -> np.ndarray:
+    for _ in range(WEAKENINGS if positive.any() else 0):
+        with suppress(NoState):
+            return evaluate(iterate.point, noise)
+        iterate.point = np.where(positive, iterate.point / 4, iterate.point)
+    return evaluate(iterate.point, noise)
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray | None:

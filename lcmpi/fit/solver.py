@@ -3,9 +3,14 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from lcmpi.errors import SolveError
 from lcmpi.models.interface import Condition, Couplings
 
 Step = dict[str, float]  # one solve: its couplings, its "tolerance" and what the solver returned
+
+
+class NoState(SolveError):
+    """At these couplings there is no bound state, so a fit has gone too far."""
 
 
 class Solver(Protocol):

@@ -23,7 +23,7 @@ class OutOfReach(InputError):
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Guess:
     """Couplings, and their Jacobian if known: what a fit finds, and what another can start from.
 
     In a start, `miss` is a guess at the residuals, and lets the first solve be rough. With an
@@ -65,18 +65,18 @@ class Fit:
         return self._history.steps
 
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Guess:
         """Where the fit stands. A stopped one goes on from this and its `steps`."""
         couplings = self._history.couplings | ({"g": 0.0} if self.is_following else {})
-        return Estimate(couplings, self._iterate.jacobian)
+        return Guess(couplings, self._iterate.jacobian)
 
     def run(
         self,
         precision: float,
-        start: Estimate | None = None,
+        start: Guess | None = None,
         earlier: Sequence[Step] = (),
         persist: bool = True,
-    ) -> Estimate:
+    ) -> Guess:
         """Leave the solver at couplings that meet the conditions, or raise OutOfReach.
 
         `start` comes from a coarser problem, or with its `earlier` steps from a stopped fit.
@@ -91,7 +91,7 @@ class Fit:
         if self.follows_branch:
             methods.append(partial(self._follow_branch, ()))
         else:
-            methods.append(partial(self._newton, Estimate(self._cold)))
+            methods.append(partial(self._newton, Guess(self._cold)))
             if len(self.targets.names) == 1:
                 methods.append(self._bracket)
 
@@ -105,7 +105,7 @@ class Fit:
             self._history.forget()
         raise OutOfReach(self.targets.refusal(self.steps, self._where, self._remedy))
 
-    def _newton(self, start: Estimate, precision: float) -> None:
+    def _newton(self, start: Guess, precision: float) -> None:
         targets, couplings = self.targets, start.couplings | self._fixed
         self._history.move_to(couplings)
         jacobian = None if start.jacobian is None else start.jacobian.copy()
@@ -137,7 +137,7 @@ class Fit:
         reached = branch.follow(precision, earlier)
         self.is_following = False
         if branch.fits_g:
-            self._newton(Estimate(self._history.couplings | reached), precision)
+            self._newton(Guess(self._history.couplings | reached), precision)
         else:
             self._iterate.jacobian = branch.jacobian
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcmpi.fit import Estimate, Fit, OutOfReach
+from lcmpi.fit import Fit, Guess, NoState, OutOfReach
 from lcmpi.fit.conditions import ADVICE
 from lcmpi.loading.problem import fixed_couplings
 from lcmpi.models import calls
@@ -15,7 +15,6 @@ from lcmpi.quadrature.errors import CURVES, OBSERVABLES, Numbers
 from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.sampling import SCRAMBLINGS
 from lcmpi.quadrature.solver import RuleSolver, has_stalled
-from lcmpi.quadrature.two_bosons import NoState
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
 
@@ -113,9 +112,7 @@ class Fitted:
             return found.couplings, found.jacobian
         jacobian = None if start.jacobian is None else np.array(start.jacobian)
         try:
-            found = self._fit.run(
-                precision, Estimate(start.couplings, jacobian, 0), persist=persist
-            )
+            found = self._fit.run(precision, Guess(start.couplings, jacobian, 0), persist=persist)
         except _Stalled:  # rounding has spoilt the fit's own Jacobian too
             return self._fit.estimate.couplings, jacobian
         return found.couplings, found.jacobian

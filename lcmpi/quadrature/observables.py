@@ -19,6 +19,7 @@ from lcmpi.quadrature.wave import Wave
 from lcmpi.runtime.collective import Progress, on_all, summed
 
 SMALL_Q = 3e-4  # over the light width. F1 and F2 there give Fprime and kappa to 1e-7
+MASSLESS = 1e-8  # a more negative M2 has no root, and so no F2
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -59,7 +60,7 @@ class Observer:
         slopes = -Z * distance / (2 * Q**2)
         F1 = np.where(width > Q, 1 + slopes * Q2, Z * (self._bare_norm + overlap))
         found = {"Fprime": slopes[0], "F1": F1[1:]}
-        if self._theory.helicities == 2:
+        if self._theory.helicities == 2 and self._wave.energy > -MASSLESS:
             F2 = -2 * max(self._wave.energy, 0) ** 0.5 * Z * flip / Q
             found |= {"kappa": F2[0], "F2": F2[1:]}
         return found

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from lcmpi.fit import NoState
 from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
 from lcmpi.quadrature.theory import States, Theory
-from lcmpi.quadrature.two_bosons import POLE, NoState, one_loop, self_energy
+from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
 
 STEP = 0.25  # of the table, in ln(threshold - p^2)
 REACH = 1e6  # of the table, over the heaviest width squared; further out Pi is mostly rounding

@@ -65,7 +65,7 @@ def run_quadrature(
         on_root(comm, partial(atomic.remove_leftovers, path))
         if earlier := on_root(comm, partial(finished_result, path, parameters)):
             if suffices(earlier, tolerance, transfers):
-                return _with_warning(earlier, monitor)
+                return _with_warnings(earlier, monitor)
             monitor.warn(f"{path} lacks a Q2 or has a looser tolerance; solving it again")
             transfers = sorted({*transfers, *earlier.form_factors})
             tolerance, overwrite = min(tolerance, earlier.tolerance), True
@@ -83,7 +83,7 @@ def run_quadrature(
     result = job.result()
     if path:
         on_root(comm, partial(_store, path, result, overwrite, look))
-    return _with_warning(result, monitor)
+    return _with_warnings(result, monitor)
 
 
 def problem_of(physics: Mapping[str, Any]) -> Parameters:
@@ -144,9 +144,9 @@ def suffices(result: QuadratureResult, tolerance: float, transfers: Sequence[flo
     return result.tolerance <= tolerance and result.form_factors.keys() >= set(transfers)
 
 
-def _with_warning(result: QuadratureResult, monitor: Monitor) -> QuadratureResult:
-    if result.unmet:
-        monitor.warn(result.shortfall)
+def _with_warnings(result: QuadratureResult, monitor: Monitor) -> QuadratureResult:
+    for text in result.warnings:
+        monitor.warn(text)
     return result
 
 

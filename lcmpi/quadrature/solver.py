@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from lcmpi.fit import NoState
+from lcmpi.fit.continuation import FIRST_G, LEAST_STEP, PRECISION, is_within_trust
 from lcmpi.loading.problem import fixed_couplings
 from lcmpi.models.interface import Couplings
 from lcmpi.quadrature.checks import Examined
@@ -13,7 +16,7 @@ from lcmpi.quadrature.mesh import Mesh, Rule
 from lcmpi.quadrature.observables import Observer
 from lcmpi.quadrature.theory import Theory
 from lcmpi.quadrature.three_bosons import ThreeBosons
-from lcmpi.quadrature.two_bosons import Equations, NoState
+from lcmpi.quadrature.two_bosons import Equations
 from lcmpi.quadrature.wave import Wave
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
@@ -64,6 +67,8 @@ class RuleSolver:
         theory = on_all(self._comm, lambda: self._examined.at(couplings))
         try:
             if self._target is None:
+                if self._guess is None and self._examined.model.__structure__.indefinite_metric:
+                    self._guess = self._followed_eigenvalue(couplings)
                 self.eigenvalue = self._guess = self._eigenvalue(theory, noise)
                 return {"M2": self.eigenvalue}
             # This is no eigenvalue, but it meets the target at the same couplings.
@@ -119,6 +124,29 @@ class RuleSolver:
             equations.destroy()
         self.observer, self.miss = Observer(wave, self._progress), wave.low.miss
         return self.miss
+
+    def _followed_eigenvalue(self, couplings: Couplings) -> float:
+        """The root that joins the free fermion. At strong coupling the miss has others too."""
+        goal, stride = couplings["g"], FIRST_G
+        path = [(0.0, self.free_energy({**couplings, "g": 0.0}))]  # of g^2 and the eigenvalue
+        while (g := path[-1][0] ** 0.5) < goal:
+            trial = min(goal, g + stride)
+            (a, before), (b, last) = path[-2:][0], path[-1]
+            self._guess = guess = last + (last - before) / (b - a or 1.0) * (trial**2 - b)
+            try:
+                theory = on_all(self._comm, partial(self._examined.at, {**couplings, "g": trial}))
+                found = self._eigenvalue(theory, PRECISION)
+                if not is_within_trust({"M2": found}, {"M2": guess}):
+                    raise NoState("the eigenvalue jumps to another state's")
+            except NoState as failure:
+                if (stride := stride / 2) < LEAST_STEP * max(g, 0.1):
+                    raise NoState(f"the branch ends near g = {g:.3g}, where {failure}") from None
+                continue
+            path.append((trial**2, found))
+            if trial == goal:
+                break
+            stride = min(2 * stride, trial / 3)
+        return path[-1][1]
 
     def _eigenvalue(self, theory: Theory, noise: float) -> float:
         """The root of the miss, which falls with the energy, by secants within a bracket."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcmpi.errors import SolveError
+from lcmpi.fit import NoState
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Mesh, Rule
@@ -20,10 +21,6 @@ POLE = (
     "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
     "mass is above the threshold for emitting a boson, or this is a spurious pole of the truncation"
 )
-
-
-class NoState(SolveError):
-    """At these couplings there is no bound state to be found."""
 
 
 @dataclass(frozen=True, eq=False)

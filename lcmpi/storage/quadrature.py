@@ -15,6 +15,7 @@ from lcmpi.storage.hdf5 import add_attributes, attributes, open_unlocked, readin
 
 RESULT, CHECKPOINT = "quadrature result", "quadrature checkpoint"
 VERSION = 1  # of both
+LEAST_Z = 0.1  # with less, a state is more likely one of the continuum than the dressed fermion
 SOURCES = ("rule", "fit", "sampling")  # of an error
 
 
@@ -40,12 +41,14 @@ class QuadratureResult(Estimates):
         return Parameters.without_grid(**self.physics)
 
     @property
-    def shortfall(self) -> str:
-        """The warning that goes with `unmet`."""
-        return (
+    def warnings(self) -> list[str]:
+        Z = self.estimates["Z"].value
+        doubt = f"the state has Z = {Z:.2g}, so it may not be the dressed fermion"
+        shortfall = (
             f"the tolerance {self.tolerance:g} was not reached in {', '.join(self.unmet)}, with "
             f"the finest rules {self.provenance['finest_rules']}. The errors say how far they got."
         )
+        return [shortfall] * bool(self.unmet) + [doubt] * (Z < LEAST_Z)
 
     def as_json(self) -> dict[str, Any]:
         effect = {"third_boson": self.third_boson.as_json()} if self.third_boson else {}
@@ -56,6 +59,7 @@ class QuadratureResult(Estimates):
             **effect,
             "tolerance": self.tolerance,
             "unmet": list(self.unmet),
+            "warnings": self.warnings,
             "physics": self.physics,
             **{name: self.provenance[name] for name in ("ranks", "seconds", "peak_memory_bytes")},
         }

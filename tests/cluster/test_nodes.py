@@ -252,3 +252,14 @@ def test_doctor_names_a_node_with_another_version(nodes, tmp_path):
     settings = [{}, {"PYTHONPATH": other.parent}]
     done = nodes.run(lcmpi("doctor"), [1, 1], cwd=tmp_path, node_env=settings)
     assert done.returncode == 2 and "on node0 but 0.9 on node1" in done.stdout
+
+
+@slow
+def test_quadrature_with_three_bosons_agrees_on_four_nodes(nodes, tmp_path):
+    line = "quadrature --model scalar --max-bosons 3 --tolerance 0.01 --overwrite"
+    alone = report(line, cwd=tmp_path)
+    done = nodes.run(lcmpi(line, "--json"), [1, 2, 1, 1], cwd=tmp_path)
+    assert done.returncode == 0 and done.bytes_sent > 1e6, done.stderr
+    spread = json.loads(done.stdout)
+    for name in ("m0", "Z", "nB", "phi2", "Fprime"):
+        assert abs(spread[name]["value"] - alone[name]["value"]) < alone[name]["error"] / 100

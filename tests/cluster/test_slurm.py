@@ -204,3 +204,13 @@ def test_the_tutorials_job(slurm, place):
     slurm(JOBS / "submit.sh", *line.split(), cwd=place)
     slurm.drain()
     assert load(place / "big.h5").summary["g"] == pytest.approx(14.107846, abs=1e-6)
+
+
+@slow
+def test_quadrature_is_submitted_like_a_solve(slurm, place):
+    words = "--model", "yukawa", "--max-bosons", 1, "--output", "q.h5"
+    slurm(JOBS / "submit.sh", "quadrature", "-n2", "--", *words, cwd=place)
+    slurm.drain()
+    result = load(place / "q.h5")
+    assert result.provenance["ranks"] == 2
+    assert result.estimates["m0"].value == pytest.approx(0.97414238, abs=1e-7)

@@ -48,7 +48,7 @@ def test_what_can_be_known_is_refused_before_any_solve(physics, phrase, monkeypa
         ({"model": "yukawa", "g": 11, "max_bosons": 1}, r"it ends near g = 10\.1"),
         ({"g": 60}, "above the threshold for emitting a boson"),
         ({"g": 40, "max_bosons": 1}, "above the threshold for emitting a boson"),
-        ({"model": "yukawa", "g": 40, "m0": 1}, "spurious pole"),
+        ({"model": "scalar", "g": 3, "m0": 0.1}, "spurious pole"),
     ],
 )
 def test_a_problem_with_no_dressed_fermion_leaves_no_file(physics, phrase, folder):
@@ -57,11 +57,17 @@ def test_a_problem_with_no_dressed_fermion_leaves_no_file(physics, phrase, folde
     assert list(folder.iterdir()) == []
 
 
-def test_a_target_near_the_end_of_the_bound_states_is_still_found():
-    """Newton's first steps from weak coupling overshoot into the continuum."""
-    at_g = run_quadrature(g=17.5, max_bosons=1)
-    found = run_quadrature(phi2=at_g.estimates["phi2"].value, max_bosons=1)
-    assert found.estimates["g"].value == pytest.approx(17.5, rel=1e-5)
+def test_a_fit_retreats_from_couplings_with_no_bound_state():
+    """With this vertex there is no bound state at the g where the fit starts."""
+    at_g = run_quadrature(gamma=-0.45, g=2.5, max_bosons=1)
+    found = run_quadrature(gamma=-0.45, phi2=at_g.estimates["phi2"].value, max_bosons=1)
+    assert found.estimates["g"].value == pytest.approx(2.5, rel=1e-5)
+
+
+def test_a_fixed_bare_mass_gives_the_eigenvalue_on_the_fitted_branch():
+    fitted = run_quadrature(model="scalar", g=40, M2=2, tolerance=0.01).estimates
+    fixed = run_quadrature(model="scalar", g=40, m0=fitted["m0"].value, tolerance=0.01).estimates
+    assert fixed["M2"].value == pytest.approx(2, abs=3 * fixed["M2"].error + 1e-3)
 
 
 def test_a_lower_truncation_with_no_solution_is_left_out():
