@@ -14,7 +14,15 @@ if TYPE_CHECKING:
     from lcmpi.driver.run import add_form_factors, run
     from lcmpi.errors import InputError, SolveError
     from lcmpi.hamiltonian.operator import Hamiltonian
-    from lcmpi.models.interface import Condition, Couplings, Model, OddSpecies, Particles, Species
+    from lcmpi.models.interface import (
+        ClosedForm,
+        Condition,
+        Couplings,
+        Model,
+        OddSpecies,
+        Particles,
+        Species,
+    )
     from lcmpi.models.parameter import Parameter
     from lcmpi.parameters import Parameters
     from lcmpi.quadrature.run import run_quadrature
@@ -22,6 +30,7 @@ if TYPE_CHECKING:
     from lcmpi.theory.self_energy import pv_coefficients
 
 __all__ = [
+    "ClosedForm",
     "Condition",
     "Couplings",
     "Hamiltonian",
@@ -56,7 +65,7 @@ _HOMES = {
     "run": "driver.run",
     "run_quadrature": "quadrature.run",
     **dict.fromkeys(
-        ["Condition", "Couplings", "Model", "OddSpecies", "Particles", "Species"],
+        ["ClosedForm", "Condition", "Couplings", "Model", "OddSpecies", "Particles", "Species"],
         "models.interface",
     ),
 }

@@ -100,17 +100,10 @@ def check_plan(plan: Plan, comm: Comm, memory_limit: float | None, method: str =
 
 def _problem(plan: Plan, comm: Comm, memory_limit: float | None, reason: str = "") -> str:
     """Why a run cannot fit on some node; empty if it can. Collective."""
-    from mpi4py import MPI
-
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    held, needed = node.allreduce(memory.resident_bytes()), plan.memory_bytes
-    needed_here = needed * node.size / comm.size
-    node.Free()
+    share, limit, source = memory.node_room(comm, memory_limit)
+    needed, needed_here = plan.memory_bytes, plan.memory_bytes * share
     p, problem = plan.grid.parameters, ""
     size = f"--K {p.K} with --Nperp {p.Nperp} ({plan.sizes.states:,} states)"
-    limit, source = memory.node_limit(held)
-    if memory_limit is not None:
-        limit, source = memory_limit, "--memory-limit"
     if needed_here > limit:
         shell = "--operator shell, " if plan.operator == "aij" else ""
         problem = (

@@ -48,7 +48,9 @@ def test_what_can_be_known_is_refused_before_any_solve(physics, phrase, monkeypa
         ({"model": "yukawa", "g": 11, "max_bosons": 1}, r"it ends near g = 10\.1"),
         ({"g": 60}, "above the threshold for emitting a boson"),
         ({"g": 40, "max_bosons": 1}, "above the threshold for emitting a boson"),
-        ({"model": "scalar", "g": 3, "m0": 0.1}, "spurious pole"),
+        pytest.param(
+            {"model": "scalar", "g": 3, "m0": 0.1}, "spurious pole", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_problem_with_no_dressed_fermion_leaves_no_file(physics, phrase, folder):

@@ -2,6 +2,7 @@
 
 import ast
 import math
+from importlib import import_module
 
 import dense_yukawa as plain
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from support import ROOT
 
 import lcmpi
+import lcmpi.analytic
 from lcmpi import InputError, Parameters, count_states, run
 
 
@@ -88,9 +90,11 @@ def test_refusals(options, phrase):
 def test_the_model_is_short_and_uses_only_public_names():
     source = (ROOT / "lcmpi" / "models" / "yukawa.py").read_text()
     nodes = list(ast.walk(ast.parse(source)))
-    named = [a.name for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names]
-    # It takes them from their own modules, since lcmpi imports it. The closed form is optional.
-    assert named and set(named) <= {*lcmpi.__all__, "ClosedForm", "OneBosonYukawa"}
+    named = [(n.module, a.name) for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names]
+    # It takes them from their own modules, since an import from lcmpi would make a circle.
+    public = {name: getattr(lcmpi, name) for name in lcmpi.__all__}
+    public["OneBosonYukawa"] = lcmpi.analytic.OneBosonYukawa
+    assert named and all(getattr(import_module(m), name) is public[name] for m, name in named)
     assert "import lcmpi" not in source and len(source.splitlines()) < 100
 
 
