@@ -29,6 +29,12 @@ def test_solving_and_reading(tmp_path):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
+def test_the_continuum_from_python(tmp_path):
+    assert "up to 2: kappa = 0.05273" in example("continuum_moment.py", tmp_path)
+
+
+@pytest.mark.launches
 def test_a_users_own_model(tmp_path):
     source = shutil.copy(EXAMPLES / "soft_vertex.py", tmp_path)
     assert len((EXAMPLES / "soft_vertex.py").read_text().splitlines()) < 40

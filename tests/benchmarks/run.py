@@ -1,9 +1,11 @@
 """The benchmarks, as Markdown tables. Run it on an idle machine, without mpirun:
 
     python tests/benchmarks/run.py [main] [scaling] [strong] [eigensolvers] [spin] [traffic]
-        [many_ranks] [partition] [cells] [largest]
+        [many_ranks] [partition] [cells] [largest] [two_bosons] [three_bosons]
+        [three_bosons_spread]
 
-With no names it runs the first three. `traffic` needs root, and the last three up to 21 GiB.
+With no names it runs the first three. `traffic` and `three_bosons_spread` need root, and
+`partition`, `cells` and `largest` up to 21 GiB.
 """
 
 import os
@@ -13,6 +15,7 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 
+from by_quadrature import three_bosons, three_bosons_spread, two_bosons
 from harness import MIB, job, launch, medians, predicted, show, show_phases, side_by_side
 from network import many_ranks, traffic
 
@@ -168,6 +171,9 @@ if __name__ == "__main__":
         partition,
         cells,
         largest,
+        two_bosons,
+        three_bosons,
+        three_bosons_spread,
     )
     sections = {part.__name__: part for part in parts}
     if not sections.keys() >= set(sys.argv[1:]):
