@@ -34,8 +34,12 @@ class Plan:
         return RULES[self.bosons]
 
     def usual_rule(self, tolerance: float) -> Rule:
-        """The last one that a moderate coupling needs: the third for 1e-3, and one more a digit."""
-        more = max(0, math.ceil(-math.log10(tolerance) - 3.01))
+        """The last one that a moderate coupling needs: the third for 1e-3, and one more a digit.
+
+        Three bosons around a fermion with helicity need another.
+        """
+        is_hard = self.bosons == 3 and self._model.__structure__.helicity
+        more = max(0, math.ceil(-math.log10(tolerance) - 3.01) + is_hard)
         return self.rules[min(FEWEST_RULES - 1 + more, len(self.rules) - 1)]
 
     def unknowns(self, rule: Rule) -> int:

@@ -177,13 +177,15 @@ class Theory:
         return np.dtype(float if self.has_mirror else complex)
 
     def _energy(self, method: str, view: "_View", kind: int) -> np.ndarray:
+        if not view.size:  # a rank with no share of the states; a model need not allow for that
+            return np.empty(0)
         return calls.energy(self.model, method, view.of_kind(kind), self.couplings, view.size)
 
     def _matrix(self, before: "_View", after: "_View", boson: "_View") -> np.ndarray:
         kinds, helicities, size = self.kinds, self.helicities, boson.size
         shape = kinds, helicities, kinds, helicities, size
         matrix = np.empty(shape, complex if helicities == 2 else float)
-        for new, old in product(range(kinds), repeat=2):
+        for new, old in product(range(kinds), repeat=2) if size else ():
             particles = before.of_kind(old), after.of_kind(new), boson.of_kind(0)
             parts, block = calls.vertex(self.model, particles, self.couplings, size), matrix[new]
             if helicities == 2:  # the quaternion is s + vx i sigma_y - vy i sigma_x - p i sigma_z
