@@ -65,6 +65,7 @@ def labelled_styles(runs: Sequence[Record]) -> list[dict[str, Any]]:
 def _labels(runs: Sequence[Parameters], helicity: bool = False) -> list[str]:
     """The resolution, and whatever else tells the runs apart."""
     problems = [run.resolved() for run in runs]
-    unset = {name: None for problem in problems for name in problem}  # one may lack another's
+    names = {name for problem in problems for name in problem}  # one may lack another's
     follows = {"Lperp": None} if all(run.Lperp is None for run in runs) else {}
-    return labels([unset | problem | follows for problem in problems], helicity, ("K", "Nperp"))
+    problems = [p | dict.fromkeys(names - p.keys()) | follows for p in problems]
+    return labels(problems, helicity, ("K", "Nperp"))

@@ -60,7 +60,7 @@ def _poles(model: Model, couplings: Couplings) -> np.ndarray:
     """D for every kind of fermion and boson, taking the energies as linear in q_perp^2."""
     poles = []
     for kind, species in itertools.product(range(model.__structure__.kinds), model.species()):
-        bosons = (particles(FRACTIONS, q, 0.0, species.mass2) for q in (0.0, 1.0))
+        bosons = (particles(FRACTIONS, 0.0, q, species.mass2) for q in (0.0, 1.0))
         at_rest, moving = (
             Emissions.of(model, 1.0, 1 - FRACTIONS, boson, kind).cost(model, couplings)
             for boson in bosons
