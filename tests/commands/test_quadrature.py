@@ -57,9 +57,20 @@ def test_reading_a_result_needs_no_mpi(stored):
     assert python("-c", script, stored[0]).stdout == "False\n"
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(33, marks=slow)])  # 33 outnumber the nodes
-def test_the_numbers_do_not_depend_on_the_ranks(stored, tmp_path, ranks):
-    assert_same_numbers(report(SCALAR, cwd=tmp_path, ranks=ranks), stored[1], 0.01)
+def test_the_numbers_do_not_depend_on_the_ranks(stored, tmp_path):
+    assert_same_numbers(report(SCALAR, cwd=tmp_path, ranks=3), stored[1], 0.01)
+
+
+@slow
+def test_ranks_may_outnumber_the_nodes():
+    script = """
+import lcmpi
+from lcmpi.quadrature.plan import RULES, Rule
+RULES[2][:] = Rule(1, 2, 1), Rule(2, 1, 1), Rule(1, 2, 2)
+print(f"{lcmpi.run_quadrature(model='scalar').estimates['Z'].value:.8f}")
+"""
+    alone, shared = (python("-m", "mpi4py", "-c", script, ranks=n).stdout.split() for n in (1, 3))
+    assert shared == 3 * alone and 0.9 < float(alone[0]) < 1
 
 
 def test_a_finished_result_is_kept_reused_or_extended(stored, tmp_path):

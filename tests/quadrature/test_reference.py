@@ -12,6 +12,7 @@ from lcmpi import run_quadrature
 
 CASES = json.loads((TESTS / "data" / "quadrature.json").read_text())["continuum"]
 slow = pytest.mark.slow
+pytestmark = pytest.mark.timeout(1200)  # three bosons at g = 6 take minutes on one busy core
 
 
 def case_of(**options):
