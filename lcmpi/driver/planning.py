@@ -79,6 +79,8 @@ def agreed_plan(
         return wanted
     plan = replace(wanted, has_room=False, operator=operator or "shell")
     if problem := _problem(plan, comm, memory_limit):
+        if (with_slepc := wanted.index_problem()) and with_slepc != plan.index_problem():
+            problem += f" For SLEPc on the matrix, also {with_slepc}"
         raise InputError(problem)
     what = "SLEPc's vectors do" if operator else "the MATAIJ matrix with SLEPc's vectors does"
     instead = "lets the sweeps iterate" if operator else "uses --operator shell and its sweeps"

@@ -45,8 +45,8 @@ class ScanPlot:
         self._points = [point for result in results for point in _points(result)]
         self._against = self._parameter(against)
         known = dict.fromkeys(name for point in self._points for name in point.values)
-        self._helicity = all("gA" in point.values for point in self._points)
-        usual = USUAL if any("gA" in point.values for point in self._points) else USUAL_WITHOUT_SPIN
+        self._helicity = any("gA" in point.values for point in self._points)
+        usual = USUAL if self._helicity else USUAL_WITHOUT_SPIN
         self._shown = [_spelt(name, [*known], "--show") for name in shown] or usual
 
     def draw(self, path: Path) -> None:
@@ -81,6 +81,8 @@ class ScanPlot:
         along = [p.options[self._against] for p in self._points if self._against in p.options]
         if 0 < WIDE_RANGE * min(along) < max(along):
             axes.set_xscale("log")
+        else:
+            axes.locator_params(axis="x", steps=[1, 2, 5, 10])
         for line, points in self._series():
             points = [point for point in points if name in point.values]
             if points and self._against not in points[0].options:  # a limit that grids approach

@@ -56,7 +56,7 @@ _SYMBOLS = {
     "nB": r"\langle n_B\rangle",
     "kappa": r"\kappa",
     "gA": "g_A",
-    "Fprime": r"\mu^2F_1'(0)",
+    "Fprime": r"\mu^2\,dF_1/dQ^2",
     "x_fermion": r"\langle x\rangle",
 }
 
