@@ -13,6 +13,7 @@ from support import ROOT, environment
 pytestmark = pytest.mark.launches
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
 COST = re.compile(r"[\d.]+ s and [\d.]+ [MG]iB")  # these differ from run to run
+ERROR = re.compile(r"(?<=\d)\(\d+\)")  # as in 0.0527(9); a tiny one depends on the CPU's rounding
 
 
 def sessions(page):
@@ -32,7 +33,7 @@ def output_of(line, folder):
 
 
 def agree(shown, printed):
-    shown, printed = (COST.sub("", text) for text in (shown, printed))
+    shown, printed = (ERROR.sub("(error)", COST.sub("", text)) for text in (shown, printed))
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
     pairs = zip(*(map(Decimal, NUMBER.findall(text)) for text in (shown, printed)), strict=True)

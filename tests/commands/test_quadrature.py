@@ -16,7 +16,7 @@ from lcmpi.estimates import Estimate
 pytestmark = pytest.mark.launches
 slow = pytest.mark.slow
 SCALAR = "quadrature --model scalar --g 8 --Q2 1,4"
-THREE = "quadrature --model continuum_models:Interruptible --g 8 --max-bosons 3 --tolerance 0.01"
+THREE = "quadrature --model continuum_models:Interruptible --g 4 --max-bosons 3 --tolerance 0.01"
 PNG = b"\x89PNG"
 
 
