@@ -42,6 +42,14 @@ class Plan:
         more = max(0, math.ceil(-math.log10(tolerance) - 3.01) + is_hard)
         return self.rules[min(FEWEST_RULES - 1 + more, len(self.rules) - 1)]
 
+    def last_rule_for_phi2(self, tolerance: float) -> Rule:
+        """With a heavy partner of the fermion, phi2 converges far more slowly than all else.
+
+        By itself it may therefore cost only one more rule, and none with three bosons.
+        """
+        index = self.rules.index(self.usual_rule(tolerance)) + (self.bosons < 3)
+        return self.rules[min(index, len(self.rules) - 1)]
+
     def unknowns(self, rule: Rule) -> int:
         of_one = rule.fractions * rule.radii * self._species * self._components
         return of_one + of_one**2 // self._components * 2 * rule.harmonics if self.bosons > 1 else 0

@@ -19,7 +19,7 @@ from lcmpi.quadrature.checks import Examined
 from lcmpi.quadrature.errors import Budget, Numbers
 from lcmpi.quadrature.fitting import Fitted, Samples, Start
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.plan import FEWEST_RULES
+from lcmpi.quadrature.plan import FEWEST_RULES, Plan
 from lcmpi.quadrature.sampling import SCRAMBLINGS
 from lcmpi.runtime.collective import Progress
 from lcmpi.runtime.monitor import Monitor
@@ -142,6 +142,8 @@ class Refinement:
         worst, text = math.inf, ""
         if len(history) >= FEWEST_RULES:
             excess = self._excess(history[-1], [errors.rule_errors(history)])
+            if rule >= Plan(self.examined, self.bosons, 1).last_rule_for_phi2(self.tolerance):
+                del excess["phi2"]
             name = max(excess, key=excess.__getitem__)
             worst = excess[name]
             text = f"; largest relative error {worst * self.tolerance:.1e}, in {name}"

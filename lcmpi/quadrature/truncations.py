@@ -102,7 +102,7 @@ class Truncations:
         values, budget = found[self._top]
         excess = errors.excess([*budget.values()], errors.allowed_errors(values, self._tolerance))
         by_bosons = {n: errors.as_estimates(*each, self._transfers) for n, each in found.items()}
-        limit = "that memory allows" if self._lacks_memory else "that there are"
+        limit = "that memory allows" if self._lacks_memory else "that this tolerance calls for"
         provenance = versions() | {
             "model_sha256": self._digest,
             **{f"rule_{n}": list(state.rule) for n, state in self.states.items() if state.rule},
