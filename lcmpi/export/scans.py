@@ -101,13 +101,19 @@ class ScanPlot:
         axes.set(xlabel=f"${xlabel}$", ylabel=f"${ylabel}$")
         axes.ticklabel_format(axis="y", useOffset=False)
 
+    def _order(self, point: Point) -> tuple[bool, str, list[Any], int]:
+        """Grids before their limit, and then by rising options."""
+        others = [value for name, value in point.options.items() if name != self._against]
+        values = [value for value in others if isinstance(value, numbers.Real)]
+        return point.bosons is not None, point.options["model"], values, point.bosons or 0
+
     def _series(self) -> list[tuple[dict[str, Any], list[Point]]]:
         """The points that differ only along the axis, each group with its style.
 
         Colours tell the other options apart, and dashes the truncations.
         """
         groups: dict[tuple[Any, ...], list[Point]] = {}
-        for point in self._points:
+        for point in sorted(self._points, key=self._order):
             others = tuple(item for item in point.options.items() if item[0] != self._against)
             groups.setdefault((others, point.bosons), []).append(point)
         problems = [*dict.fromkeys(others for others, _ in groups)]
