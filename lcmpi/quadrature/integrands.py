@@ -8,6 +8,9 @@ from lcmpi.quadrature.coordinates import PHASE_SPACE
 from lcmpi.quadrature.theory import States, Theory
 from lcmpi.quadrature.wave import Wave
 
+# The same on every rule, so that the samples' noise cancels between rules. A higher one is noisier.
+SMEARING_DEGREE = 9
+
 
 def at_rest(wave: Wave, states: States) -> np.ndarray:
     """The norm; and times it nB, phi2, the fermion's x, and 1 if its helicity is flipped.
@@ -55,8 +58,8 @@ def moving(wave: Wave, Q: float, states: States) -> np.ndarray:
 
 
 def _smeared(wave: Wave, states: States) -> np.ndarray:
-    """A delta function of the boson's y less each of Y, as far as the mesh could resolve it."""
-    coordinates, degree = wave.low.mesh.coordinates, wave.low.mesh.rule.fractions - 1
+    """A delta function of the boson's y less each of Y, as a polynomial in u."""
+    coordinates, degree = wave.low.mesh.coordinates, SMEARING_DEGREE
     u, at = coordinates.u(states.bosons[0].x, states.x), coordinates.u(Y, 1 - Y)
     dy_du = coordinates.fractions(at)[2] * Y * PHASE_SPACE
     expansion = legvander(2 * at - 1, degree) * (2 * np.arange(degree + 1) + 1) / dy_du[:, None]

@@ -69,8 +69,8 @@ from lcmpi.quadrature.plan import RULES, Rule
 RULES[2][:] = Rule(1, 2, 1), Rule(2, 1, 1), Rule(1, 2, 2)
 print(f"{lcmpi.run_quadrature(model='scalar').estimates['Z'].value:.8f}")
 """
-    alone, shared = (python("-m", "mpi4py", "-c", script, ranks=n).stdout.split() for n in (1, 3))
-    assert shared == 3 * alone and 0.9 < float(alone[0]) < 1
+    alone, shared = (python("-m", "mpi4py", "-c", script, ranks=n).stdout.strip() for n in (1, 3))
+    assert shared.count(alone) == 3 and 0.9 < float(alone) < 1
 
 
 def test_a_finished_result_is_kept_reused_or_extended(stored, tmp_path):
