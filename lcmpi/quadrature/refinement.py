@@ -29,6 +29,7 @@ PRECISIONS = {1: 2e-4, 2: 2e-4, 3: 2e-3}
 BELOW_SHARE = 0.5  # of the tolerance, for the values with two bosons if a third is to be added
 RULES_SHARE = 0.8  # of an allowed error, where sampling must have room beside the rules' error
 MOST_SAMPLES = 2**16  # in each scrambling
+PHI2_SAMPLES = 8  # over the tolerance: the most that phi2, which converges slowest, gets by itself
 NO_GAIN = 1.1  # an error that more samples would lower by less than this factor is left as it is
 MOVING = {"Fprime", "kappa", "F1", "F2"}
 COLD_RULES = 2  # so many of the coarsest must fail to find a dressed fermion before there is none
@@ -163,6 +164,8 @@ class Refinement:
             total = self._excess(values, [by_rules, by_fit, by_sampling])
             rest = self._excess(values, [by_rules, by_fit])
             noisy = {name for name in total if total[name] > max(1, NO_GAIN * rest[name])}
+            if samples.at_rest * self.tolerance >= PHI2_SAMPLES:
+                noisy.discard("phi2")
             lacking = zip(samples, (noisy - MOVING, noisy & MOVING), strict=True)
             more = Samples(*(min(2 * n, MOST_SAMPLES) if names else n for n, names in lacking))
             if more == samples:

@@ -28,7 +28,7 @@ def command(ranks, name, *options, **settings):
 
 
 def two_bosons():
-    """The default Yukawa case against its ladder, and each reference case; on 2 ranks."""
+    """The default Yukawa case against its ladder, and each reference case, on 2 ranks."""
     own = medians({"default": partial(command, 2, "quadrature", *YUKAWA)}, 3)["default"]
     ladder = command(2, "scan", "--continuum", *YUKAWA, "--max-bosons", 2)
     header = ["Quadrature, seconds", "MiB", "The ladder's solves, seconds", "Ratio"]
@@ -95,10 +95,10 @@ def count():
     import lcmpi
     from lcmpi.quadrature import crossing, observables, sampling, three_bosons, two_bosons
 
-    seconds, passes, running, last = Counter(), [], ["on every rank"], [time.perf_counter()]
+    seconds, passes, running, last = Counter(), [], ["on every rank"], [time.process_time()]
 
     def switch():
-        now = time.perf_counter()
+        now = time.process_time()
         seconds[running[-1]] += now - last[0]
         last[0] = now
 
