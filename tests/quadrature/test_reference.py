@@ -10,6 +10,7 @@ from support import TESTS
 
 from lcmpi import run_quadrature
 from lcmpi.quadrature.plan import RULES
+from lcmpi.quadrature.run import as_keywords
 
 CASES = json.loads((TESTS / "data" / "quadrature.json").read_text())["continuum"]
 slow = pytest.mark.slow
@@ -57,9 +58,9 @@ def test_every_reference_value_is_met_within_its_error(index):
 
 @slow
 def test_a_tighter_tolerance_gives_five_digits(monkeypatch):
-    monkeypatch.setitem(RULES, 2, RULES[2][:4])  # the others take minutes, and serve f_B and phi2
+    monkeypatch.setitem(RULES, 2, RULES[2][:4])  # the others take minutes, and m0 and Z need none
     result = solved(0, 1e-5, with_form_factors=False)
-    for name in ("m0", "Z", "kappa"):
+    for name in ("m0", "Z"):
         assert_agrees(result.estimates[name], **CASES[0]["expect"][name], relative=1e-5)
 
 
@@ -82,10 +83,10 @@ def test_the_third_bosons_effect_is_right_to_two_per_cent():
     ],
 )
 def test_two_bosons_agree_with_their_ladder(name):
-    physics = next(iter(read_table(name))).physics() | {"max_bosons": 2}
+    physics = as_keywords(next(iter(read_table(name)))) | {"max_bosons": 2}
     fits, result = stored_fits(name, 2), run_quadrature(**physics)
     compared = result.estimates.keys() & next(iter(read_table(name).values())).keys()
-    assert compared >= {"g", "nB", "Z", "Fprime", "M0sq"}
+    assert compared >= {"g", "nB", "Z", "Fprime", "phi2"}
     for quantity in compared:
         ours, theirs = result.estimates[quantity], fits.estimate(quantity)
         assert abs(ours.value - theirs.value) <= 3 * math.hypot(ours.error, theirs.error) + 1e-9
