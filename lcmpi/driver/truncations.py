@@ -20,7 +20,7 @@ from lcmpi.storage.checkpoint import Checkpoint
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
 QUICK_ROWS = 5_000  # up to here, any method is quick
-MOST_FAILURES = 4  # after so many, it is the branch itself that is hard to solve on
+SHORT_STEP = 0.02  # relative to g; if even that fails, it is the branch that is hard to solve on
 FEWEST_ROWS = 100  # a smaller truncation saves no time
 # A truncation with more of the rows costs more than it saves. A step of SLEPc's costs five sweeps.
 LARGEST_SHARE, LARGEST_SHARE_FOR_SLEPC = 0.3, 0.65
@@ -38,29 +38,26 @@ def truncations(sector_rows: tuple[int, ...], share: float = LARGEST_SHARE) -> l
 class GridSolver:
     """An `Eigensolver` as the `Solver` of a fit.
 
-    A solve that its first method fails is mostly a step too far along the branch. While the fit
-    `can_step_back`, a shorter step is much cheaper than the other methods.
+    A solve that its first method fails is mostly a step too far along the branch, and a shorter
+    one is much cheaper than the other methods. `step` gives its length, as `Fit.step` does.
     """
 
     def __init__(
         self,
         eigensolver: Eigensolver,
         report: Callable[[str], None],
-        can_step_back: Callable[[], bool],
+        step: Callable[[], float],
     ) -> None:
-        self._report, self._can_step_back, self._failures = report, can_step_back, 0
+        self._report, self._step, self._is_hard = report, step, False
         self._eigensolver, self._hamiltonian = eigensolver, eigensolver.hamiltonian
 
     def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
         solver, bosons = self._eigensolver, len(self._hamiltonian.links)
         solver.move_to(dict(couplings))
         is_large = self._hamiltonian.basis.matrix_size[1] > QUICK_ROWS
-        gives_up = is_large and self._can_step_back() and self._failures < MOST_FAILURES
-        try:
-            solver.solve(noise, persist=not gives_up)
-        except SolveError:
-            self._failures += 1
-            raise
+        gives_up = is_large and self._step() > SHORT_STEP and not self._is_hard
+        solver.solve(noise, persist=not gives_up)
+        self._is_hard |= solver.method != solver.methods[0]
         seen = {"M2": solver.eigenvalue.real} | self.measure()
         shown = {**couplings, "M2": seen["M2"], "phi2": seen["phi2"]}
         self._report(
@@ -137,7 +134,7 @@ class GridFit:
         self._solver = solver
         self._fit = Fit(
             solver.hamiltonian.model,
-            GridSolver(solver, report, lambda: self._fit.is_following),
+            GridSolver(solver, report, lambda: self._fit.step),
             self._monitor.comm,
             where=f"on this grid, with up to {self._bosons} bosons",
             remedy="raise --K or --Lambda2",

@@ -6,6 +6,7 @@ A step in g counts only if its root lies near the line through the last two, Z h
 and the Jacobian has kept its sign, as it does not on the far side of a fold.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from lcmpi.runtime.types import Comm
 
 TRUST = 0.25  # how far a root may lie from its prediction, in units of its size or of 1
 Z_RATIO = 1.5  # the most by which Z may change in one step
+Z_SHARE = 0.8  # of that limit, at which the next step aims
 PRECISION = 1e-6  # of the roots on the way
 NEAR_TARGET = 0.02  # a miss of g's own target from which Newton's method can take over
 FIRST_G, LARGEST_G = 4.0, 1e3  # one step reaches the first; by the second, all has levelled off
@@ -64,6 +66,7 @@ class Branch:
         self.fits_g = bool(self._of_g.conditions)
         self._goal = LARGEST_G if self.fits_g else start["g"]
         self.jacobian: np.ndarray | None = None  # of the couplings other than g
+        self.step = 0.0  # see `Fit.step`
         self._path = [self._free_fermion({**start, "g": 0.0})]
 
     def follow(self, precision: float, earlier: Sequence[Step]) -> dict[str, float]:
@@ -75,13 +78,14 @@ class Branch:
         path += [roots[g] for g in sorted(roots)]
         pending = earlier[-1] if earlier and earlier[-1]["g"] > path[-1]["g"] else None
         stride = pending["g"] - path[-1]["g"] if pending else max(FIRST_G, path[-1]["g"] / 4)
-        growth = 2
+        growth = 2.0
         while not (len(path) > 1 and self._passes_target(path[-2], path[-1])):
             g = path[-1]["g"]
             if self.fits_g and g == goal:
                 raise BranchEnds(f"up to g = {goal:g} it does not reach the target")
             trial = goal if g + stride > goal * (1 - ROUNDING) else g + stride
             is_last, first, pending = trial == goal and not self.fits_g, pending, None
+            self.step = 1 - g / trial if trial else 0.0
             try:
                 root = self._root_at(trial, precision if is_last else PRECISION, first)
             except (BranchEnds, SolveError) as failure:
@@ -100,6 +104,8 @@ class Branch:
             path.append(root)
             if is_last:
                 return {name: root[name] for name in ("g", *self._names)}
+            if change := abs(math.log(root["Z"] / path[-2]["Z"])):
+                growth = min(growth, max(Z_SHARE * math.log(Z_RATIO) / change, 0.5))
             # Shorter steps do not pass over a maximum of g's observable.
             stride, growth = min(growth * stride, trial / 3 if self.fits_g else trial), 2
         return self._at_target(*path[-2:])

@@ -57,7 +57,8 @@ class Fit:
         self.targets = Targets([c for c in active if not c.shift], model.parameters)
         self.follows_branch = model.__structure__.indefinite_metric and bool(self.targets.names)
         self._history = History(solver, self._cold, [c for c in active if c.shift])
-        self._iterate, self.is_following = Iterate(np.empty(0)), False
+        self._iterate = Iterate(np.empty(0))
+        self._branch: Branch | None = None  # while it is being followed
 
     @property
     def steps(self) -> list[Step]:
@@ -65,9 +66,14 @@ class Fit:
         return self._history.steps
 
     @property
+    def step(self) -> float:
+        """The step along the branch that is being tried, over the g that it aims at; or 0."""
+        return self._branch.step if self._branch else 0.0
+
+    @property
     def estimate(self) -> Guess:
         """Where the fit stands. A stopped one goes on from this and its `steps`."""
-        couplings = self._history.couplings | ({"g": 0.0} if self.is_following else {})
+        couplings = self._history.couplings | ({"g": 0.0} if self._branch else {})
         return Guess(couplings, self._iterate.jacobian)
 
     def run(
@@ -132,10 +138,10 @@ class Fit:
 
     def _follow_branch(self, earlier: Sequence[Step], precision: float) -> None:
         self._history.move_to(self._cold)
-        self._iterate, self.is_following = Iterate(np.empty(0)), True
-        branch = Branch(self._history, self.targets, self._comm, self._after_step)
+        self._iterate = Iterate(np.empty(0))
+        self._branch = branch = Branch(self._history, self.targets, self._comm, self._after_step)
         reached = branch.follow(precision, earlier)
-        self.is_following = False
+        self._branch = None
         if branch.fits_g:
             self._newton(Guess(self._history.couplings | reached), precision)
         else:
