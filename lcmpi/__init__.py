@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.2.0"
 
 if TYPE_CHECKING:
+    from lcmpi import analytic
     from lcmpi.basis.counting import count_states
     from lcmpi.basis.fock import build_basis
     from lcmpi.driver.run import add_form_factors, run
@@ -43,6 +44,7 @@ __all__ = [
     "SolveError",
     "Species",
     "add_form_factors",
+    "analytic",
     "build_basis",
     "count_states",
     "load",
@@ -72,6 +74,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "analytic":
+        return import_module("lcmpi.analytic")
     if name not in _HOMES:
         raise AttributeError(f"module 'lcmpi' has no attribute {name!r}")
     return getattr(import_module(f"lcmpi.{_HOMES[name]}"), name)

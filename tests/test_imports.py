@@ -6,6 +6,8 @@ import graphlib
 import pytest
 from support import ROOT
 
+from lcmpi.loading.built_in import BUILT_IN
+
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "lcmpi").rglob("*.py")
@@ -25,11 +27,12 @@ def imported_by(module):
 
 
 IMPORTS = {module: imported_by(module) for module in PATHS}
+THEORIES = {"lcmpi.models", *(f"lcmpi.models.{name}" for name in BUILT_IN)}
 
 
 def package(module):
-    """A folder of lcmpi, or a module that is in none."""
-    return ".".join(module.split(".")[:2])
+    """A folder of lcmpi, or a module that is in none. The theories sit on top, as users' do."""
+    return "theories" if module in THEORIES else ".".join(module.split(".")[:2])
 
 
 def reached_from(start):

@@ -14,8 +14,8 @@ from lcmpi.continuum.sectors import Ladder, SectorFits
 from lcmpi.continuum.selection import sort_results, truncation_of
 from lcmpi.estimates import Estimate, Estimates, Y
 from lcmpi.hamiltonian.scales import Scales, assumed_scales, measure_scales
+from lcmpi.loading.built_in import BUILT_IN
 from lcmpi.loading.problem import load_model
-from lcmpi.models import BUILT_IN
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.loading import problem
-from lcmpi.models import BUILT_IN
+from lcmpi.loading.built_in import BUILT_IN
 from lcmpi.models.interface import ClosedForm
 from lcmpi.parameters import Parameters
 from lcmpi.storage.result import Record

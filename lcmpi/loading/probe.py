@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from lcmpi.errors import InputError
+from lcmpi.loading.built_in import is_built_in
 from lcmpi.loading.problem import fixed_couplings, start_couplings
-from lcmpi.models import BUILT_IN, calls
+from lcmpi.models import calls
 from lcmpi.models.faults import blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
 from lcmpi.parameters import Parameters
@@ -25,7 +26,7 @@ FLIP_Y, SWAP = np.diag([1, 1, -1, -1]), np.diag([1, 1, 1, -1])[[0, 2, 1, 3]]
 
 def probe(model: Model) -> None:
     """Raise an InputError that names the method at fault, if there is one."""
-    if type(model) in BUILT_IN.values():
+    if is_built_in(type(model)):
         return
     p, couplings = model.parameters, start_couplings(model)
     fixed = fixed_couplings(p)

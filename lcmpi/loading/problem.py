@@ -7,8 +7,8 @@ from typing import Any
 
 from lcmpi.errors import InputError
 from lcmpi.loading import modules
+from lcmpi.loading.built_in import BUILT_IN, built_in_class, is_built_in
 from lcmpi.loading.checks import check_conditions, check_species, declared_parameters
-from lcmpi.models import BUILT_IN
 from lcmpi.models.faults import blaming, fault
 from lcmpi.models.interface import ClosedForm, Model
 from lcmpi.parameters import COMMON, Parameters, option
@@ -20,7 +20,7 @@ FIXABLE = ("g", "M0sq", "M0prime")
 def model_class(name: str) -> type[Model]:
     """The class that a value of `--model` names. This imports a user's module."""
     if name in BUILT_IN:
-        return BUILT_IN[name]
+        return built_in_class(name)
     module, _, class_name = name.partition(":")
     if not all(part.isidentifier() for part in [*module.split("."), class_name]):
         choices = ", ".join(BUILT_IN)
@@ -102,12 +102,12 @@ def closed_form(model: Model, g: float | None = None) -> ClosedForm | None:
 def built_in_name(name: str) -> str:
     """The built-in model that this one is, or is an unchanged subclass of. Otherwise empty."""
     kind = model_class(name)
-    return next((n for n, built_in in BUILT_IN.items() if _is_unchanged(kind, built_in)), "")
+    return next((n for n in BUILT_IN if _is_unchanged(kind, built_in_class(n))), "")
 
 
 def model_digest(name: str) -> str:
     """A checksum of the user's code that a model runs. Empty for built-ins."""
-    return "" if model_class(name) in BUILT_IN.values() else modules.digest(name)
+    return "" if is_built_in(model_class(name)) else modules.digest(name)
 
 
 def common_digest(model: str, comm: Comm) -> str:

@@ -4,18 +4,9 @@ Each imports its closed form only when asked for it, so that no solve or limit c
 """
 
 from lcmpi.models.dynamical import Dynamical
-from lcmpi.models.interface import Model
 from lcmpi.models.pseudoscalar import Pseudoscalar
 from lcmpi.models.scalar import Scalar
 from lcmpi.models.soluble import Soluble
 from lcmpi.models.yukawa import Yukawa
 
 __all__ = ["Dynamical", "Pseudoscalar", "Scalar", "Soluble", "Yukawa"]
-
-BUILT_IN: dict[str, type[Model]] = {
-    "soluble": Soluble,
-    "dynamical": Dynamical,
-    "yukawa": Yukawa,
-    "scalar": Scalar,
-    "pseudoscalar": Pseudoscalar,
-}

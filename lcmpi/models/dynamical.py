@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcmpi.models.interface import Condition, Couplings, Model, Particles
+from lcmpi import Condition, Couplings, Model, Particles
 
 
 class Dynamical(Model):

@@ -4,7 +4,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from lcmpi.models.interface import ClosedForm, Couplings, OddSpecies, Particles, Species
+from lcmpi import ClosedForm, Couplings, OddSpecies, Particles, Species
 from lcmpi.models.yukawa import Yukawa
 
 
@@ -23,7 +23,7 @@ class Pseudoscalar(Yukawa):
         return 1j * np.array([[keep, flip], [flip.conj(), -keep]])
 
     def closed_form(self, g: float | None) -> ClosedForm | None:
-        from lcmpi.theory.yukawa import OneBosonPseudoscalar
+        from lcmpi import analytic
 
         p, own = self.parameters, dict(self.parameters.model_parameters)
-        return None if g is None else OneBosonPseudoscalar(g, p.M2, mu1sq=p.mu1sq, **own)
+        return None if g is None else analytic.OneBosonPseudoscalar(g, p.M2, mu1sq=p.mu1sq, **own)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles, Species
+from lcmpi import ClosedForm, Condition, Couplings, Model, Particles, Species
 
 
 class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0sq", "M0prime")):
@@ -31,7 +31,7 @@ class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0
         return {"M0sq": couplings["m0"] ** 2}
 
     def closed_form(self, g: float | None) -> ClosedForm | None:
-        from lcmpi.theory.scalar import OneBosonScalar
+        from lcmpi import analytic
 
         p, own = self.parameters, dict(self.parameters.model_parameters)
-        return None if g is None else OneBosonScalar(g, p.M2, mu1sq=p.mu1sq, **own)
+        return None if g is None else analytic.OneBosonScalar(g, p.M2, mu1sq=p.mu1sq, **own)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles
+from lcmpi import ClosedForm, Condition, Couplings, Model, Particles
 
 
 class Soluble(Model):

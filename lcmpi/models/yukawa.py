@@ -5,11 +5,18 @@ import math
 
 import numpy as np
 
-from lcmpi.errors import InputError
-from lcmpi.models.interface import ClosedForm, Condition, Couplings, Model, Particles, Species
-from lcmpi.models.parameter import Parameter
-from lcmpi.parameters import Parameters
-from lcmpi.theory.self_energy import pv_coefficients
+from lcmpi import (
+    ClosedForm,
+    Condition,
+    Couplings,
+    InputError,
+    Model,
+    Parameter,
+    Parameters,
+    Particles,
+    Species,
+    pv_coefficients,
+)
 
 
 class Yukawa(
@@ -69,7 +76,7 @@ class Yukawa(
         return {"M0sq": couplings["m0"] ** 2}
 
     def closed_form(self, g: float | None) -> ClosedForm | None:
-        from lcmpi.theory.yukawa import OneBosonYukawa
+        from lcmpi import analytic
 
         p, own = self.parameters, dict(self.parameters.model_parameters)
-        return None if g is None else OneBosonYukawa(g, p.M2, mu1sq=p.mu1sq, **own)
+        return None if g is None else analytic.OneBosonYukawa(g, p.M2, mu1sq=p.mu1sq, **own)

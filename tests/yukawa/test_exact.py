@@ -2,7 +2,6 @@
 
 import ast
 import math
-from importlib import import_module
 
 import dense_yukawa as plain
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from support import ROOT
 
 import lcmpi
-import lcmpi.analytic
 from lcmpi import InputError, Parameters, count_states, run
 
 
@@ -91,10 +89,7 @@ def test_the_model_is_short_and_uses_only_public_names():
     source = (ROOT / "lcmpi" / "models" / "yukawa.py").read_text()
     nodes = list(ast.walk(ast.parse(source)))
     named = [(n.module, a.name) for n in nodes if isinstance(n, ast.ImportFrom) for a in n.names]
-    # It takes them from their own modules, since an import from lcmpi would make a circle.
-    public = {name: getattr(lcmpi, name) for name in lcmpi.__all__}
-    public["OneBosonYukawa"] = lcmpi.analytic.OneBosonYukawa
-    assert named and all(getattr(import_module(m), name) is public[name] for m, name in named)
+    assert named and set(named) <= {("lcmpi", name) for name in lcmpi.__all__}
     assert "import lcmpi" not in source and len(source.splitlines()) < 100
 
 
