@@ -57,12 +57,13 @@ def run(
     transfers = checked_transfers(Q2)
     if store is not None and store not in STORES:
         raise InputError(f"--store must be {' or '.join(STORES)}; got {store}")
-    earlier = None
+    earlier, held = None, []
     if path and resume and not overwrite and (earlier := finished_result(path, parameters, comm)):
         if _is_reusable(earlier, store, monitor):
             return _with_form_factors(earlier, transfers, monitor, memory_limit, checkpoint_after)
         overwrite, store = True, store or earlier.store
-        transfers += [point.Q2 for point in earlier.form_factors]
+        held = [point.Q2 for point in earlier.form_factors]
+        transfers += held
     store = store or "full"
 
     with monitor.phase("start"):
@@ -86,6 +87,10 @@ def run(
     solution = solution_of(
         plan, basis, states, couplings, history, observed[0], digest, store, monitor
     )
+    if held:  # the earlier result stays until the new one has all that it had
+        curve = Curve(solution, observed[0], None, monitor, checkpoint_after, is_new=True)
+        curve.extend(held, plan, memory_limit)
+        solution = replace(solution, form_factors=curve.points)
     if path is not None:
         monitor.tick(f"writing {path}")
         with monitor.phase("write"):
@@ -93,7 +98,7 @@ def run(
             look = partial(_note_transfers, path, transfers) if earlier else object
             write_result(path, overwrite, solution, basis, states.amplitudes, slope, observed, look)
             checkpoints.remove()
-        transfers = comm.bcast(sorted(set(transfers)))
+        transfers = comm.bcast(sorted(set(transfers) - set(held)))
     if not transfers:
         return solution
     del slope

@@ -10,7 +10,7 @@ import numpy as np
 from lcmpi.models.interface import Structure
 from lcmpi.observables import Observables
 from lcmpi.storage.hdf5 import add_attributes, add_datasets, needs_version
-from lcmpi.storage.observed import add_observables
+from lcmpi.storage.observed import add_observables, set_form_factors
 from lcmpi.storage.parallel import Spread, write
 from lcmpi.storage.result import Record
 
@@ -71,6 +71,8 @@ def write_result(
         file["basis/sector_offsets"] = file_offsets(basis)
         for state, values in observables.items():
             add_observables(file, state, values)
+        if record.form_factors:
+            set_form_factors(file, record.form_factors)
         if store != "full":
             file.attrs["store"] = store
             needs_version(file, 2)

@@ -75,6 +75,16 @@ def test_solving_again_keeps_the_values_that_were_added_meanwhile(output, paused
     assert end().returncode == 0 and stored(output) == [1, 3, 4] and load(output).store == "full"
 
 
+def test_solving_again_loses_no_value_if_it_is_cut_short(output, monkeypatch):
+    monkeypatch.delattr("lcmpi.observables.form_factors.MovingFermion.form_factor")
+    with pytest.raises(AttributeError):
+        run(PROBLEM, output=output, resume=True, store="full")
+    assert stored(output) == [1, 4]
+    monkeypatch.undo()
+    assert len(run(PROBLEM, output=output, resume=True, store="full", Q2=2).form_factors) == 3
+    assert stored(output) == [1, 2, 4] and load(output).store == "full"
+
+
 def test_a_finishing_job_leaves_a_live_jobs_draft(output, paused):
     end = paused("draft", "--overwrite --g 3")
     (draft,) = output.parent.glob("*.partial")
@@ -110,6 +120,7 @@ def test_another_machines_draft_is_left_until_it_is_old(output):
     assert stored(output) == [1, 4]
 
 
+@pytest.mark.slow
 def test_many_writers_at_once(output):
     script = """
 import sys, pathlib, lcmpi
