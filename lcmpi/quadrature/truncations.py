@@ -38,6 +38,8 @@ class Truncations:
         self._examined, self._parameters = examined, examined.model.parameters
         self._digest, self._tolerance, self._transfers = model_digest, tolerance, list(transfers)
         self._monitor, self._output, self._checkpoint_after = monitor, output, checkpoint_after
+        refused = examined.model.__refuses__
+        self._physics = {n: v for n, v in self._parameters.physics().items() if n not in refused}
         self._top = self._parameters.max_bosons or 0
         self.states = {bosons: Progression() for bosons in range(1, self._top + 1)}
         self._lacks_memory = False
@@ -113,7 +115,7 @@ class Truncations:
         }
         return QuadratureResult(
             **vars(by_bosons[self._top]),
-            physics=self._parameters.physics(),
+            physics=self._physics,
             tolerance=self._tolerance,
             unmet=tuple(name for name, ratio in excess.items() if not ratio <= 1),
             by_bosons=by_bosons,
@@ -136,9 +138,9 @@ class Truncations:
             return
         saved = {"model_sha256": self._digest, "tolerance": self._tolerance, "Q2": self._transfers}
         saved["states"] = {bosons: vars(state) for bosons, state in self.states.items()}
-        path, physics = checkpoint_name(self._output), self._parameters.physics()
+        path = checkpoint_name(self._output)
         try:
-            on_root(monitor.comm, partial(write_checkpoint, path, physics, saved))
+            on_root(monitor.comm, partial(write_checkpoint, path, self._physics, saved))
         except OSError as error:
             monitor.warn(f"{path} cannot be written ({error.strerror or error}); going on")
 

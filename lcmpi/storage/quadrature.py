@@ -86,7 +86,9 @@ def write_result(
 def read_result(path: Path) -> QuadratureResult:
     with reading(path, RESULT, VERSION) as file:
         by_bosons = {int(n): _estimates(file, group) for n, group in file["bosons"].items()}
-        physics = Parameters.without_grid(**attributes(file["parameters"])).physics()
+        stored = attributes(file["parameters"])
+        checked = Parameters.without_grid(**stored).physics()
+        physics = {name: checked[name] for name in stored}
         return QuadratureResult(
             **vars(by_bosons[physics["max_bosons"]]),
             physics=physics,

@@ -118,7 +118,14 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     [
         ("SIGUSR1", 1, "lcmpi.eigen.slepc:_Preconditioner.apply", 3, []),
         ("SIGTERM", "all", "lcmpi.eigen.wave:Wave.measure", 2, []),
-        ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
+        pytest.param(
+            "SIGUSR1",
+            0,
+            "lcmpi.hamiltonian.operator:_Shell.mult",
+            9,
+            ["-eps_type", "krylovschur"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):

@@ -44,6 +44,7 @@ def test_a_real_valued_petsc_is_refused(tmp_path):
     assert doctor.returncode == 2 and "--with-scalar-type=complex" in doctor.stdout
 
 
+@pytest.mark.slow
 def test_64_bit_indices(tmp_path):
     wide = debian_build("*64*/*-complex", ["petsc", "slepc"])
     ours = report(PROBLEM, "--output", tmp_path / "wide.h5", ranks=3, env=wide)
@@ -60,6 +61,7 @@ def test_a_size_beyond_the_index_type_is_refused(tmp_path):
     assert_refused(done, "--with-64-bit-indices")
 
 
+@pytest.mark.slow
 def test_a_launcher_from_another_mpi(tmp_path):
     """MPICH's launcher sets these, and Open MPI then starts each process alone."""
     first, second = (
@@ -210,6 +212,7 @@ def test_the_main_job_from_a_read_only_wheel(cluster_build):
     assert_refused(command(PROBLEM, cwd=tmp_path, env=env), "edited since", "jobs/setup.sh")
 
 
+@pytest.mark.slow
 def test_without_a_c_compiler_results_can_be_read(tmp_path):
     env = unpacked_wheel(tmp_path, CC="/bin/false")
     assert not list(tmp_path.glob("site/**/*.so"))

@@ -60,6 +60,7 @@ def pytest_on_two_ranks(folder, text):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_pytest_prints_one_report_with_every_ranks_failures(tmp_path):
     text = """
 def test_good(): pass

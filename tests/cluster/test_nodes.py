@@ -146,7 +146,8 @@ def test_a_folder_that_stops_being_shared_ends_the_job(nodes, tmp_path):
     assert "could not be written: node1 does not see" in done.stderr
 
 
-@pytest.mark.parametrize("io", [{}, pytest.param(ROMIO, marks=slow)], ids=["default", "romio"])
+@slow
+@pytest.mark.parametrize("io", [{}, ROMIO], ids=["default", "romio"])
 def test_colons_and_long_paths(nodes, tmp_path, io):
     script = """
 import sys, lcmpi
@@ -173,12 +174,9 @@ def start_stalling(nodes, ranks, output, cwd):
     return job
 
 
+@slow
 @pytest.mark.parametrize(
-    ("moment", "victim"),
-    [
-        ("write", 2),
-        *(pytest.param(*x, marks=slow) for x in [("solve", 1), ("solve", 0), ("write", 0)]),
-    ],
+    ("moment", "victim"), [("write", 2), ("solve", 1), ("solve", 0), ("write", 0)]
 )
 def test_a_node_is_killed_and_the_others_resume(nodes, small_job, tmp_path, moment, victim):
     output, ranks, env = tmp_path / "out" / "r.h5", [1, 1, 1], {"PYTHONPATH": TESTS}
@@ -220,6 +218,7 @@ def test_jobs_on_four_nodes_add_form_factors_to_one_file(nodes, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["c.h5"]
 
 
+@slow
 def test_doctor_describes_each_node(nodes, tmp_path):
     one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
     allocations = [{}, {"SLURM_MEM_PER_NODE": 1000}]

@@ -75,7 +75,8 @@ def assert_requeued_once(slurm, place, job):
     assert not any(place.glob(".lcmpi*"))
 
 
-@pytest.mark.parametrize("launcher", [pytest.param("script", marks=slow), SRUN])
+@slow
+@pytest.mark.parametrize("launcher", ["script", SRUN])
 def test_a_solve_is_signalled_requeues_itself_and_finishes(slurm, place, expected, launcher):
     if launcher == "script":  # like Intel's mpirun; this one also loses the exit status
         launcher = place.parent / "launcher"
@@ -178,6 +179,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@slow
 def test_an_array_over_a_scan_and_its_post_processing(slurm, place):
     slurm(JOBS / "submit.sh", "scan", "-n1", "--", "--K", "7:11", "--Nperp", 3, cwd=place)
     slurm.drain()
@@ -191,6 +193,7 @@ def test_an_array_over_a_scan_and_its_post_processing(slurm, place):
     assert len(rows(place / "tables" / "summary.csv")) == 3
 
 
+@slow
 def test_strong_scaling(slurm, place):
     slurm("sbatch", "-n2", JOBS / "scaling.slurm", "--K", 9, "--Nperp", 3, cwd=place)
     slurm.drain()

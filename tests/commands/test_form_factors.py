@@ -58,6 +58,7 @@ def test_a_signal_loses_no_result(tmp_path, name, status):
     assert len(finished["form_factors"]) == 3 and finished["timings"] == stopped.timings
 
 
+@pytest.mark.slow
 def test_a_scan_gains_form_factors_and_no_points(tmp_path):
     line = "scan --model yukawa --K 5 --Nperp 2 --g 2,3 --store summary --output . --Q2"
     assert report(line, "1", cwd=tmp_path)["done"] == 2
@@ -70,6 +71,7 @@ def test_a_scan_gains_form_factors_and_no_points(tmp_path):
         assert float(row["kappa"]) > float(row["F2(0.5)"]) > float(row["F2(1)"]) > 0
 
 
+@pytest.mark.slow
 def test_post_of_a_summary_without_mpi(tmp_path):
     absent = "import sys; sys.modules.update(mpi4py=None, petsc4py=None)\n"
     script = absent + "from lcmpi.post import main; sys.exit(main())"

@@ -65,6 +65,7 @@ def test_analytic_and_yukawa_print_once_under_mpirun():
     assert_refused(command("yukawa --masses2 10 10 50", ranks=2), "degenerate")
 
 
+@pytest.mark.slow
 def test_paper(tmp_path):
     tables = report("paper --output", tmp_path, ranks=2)
     published = [cell for cell in tables["table1"] if cell["states_published"]]

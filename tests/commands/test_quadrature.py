@@ -63,16 +63,19 @@ def test_the_numbers_do_not_depend_on_the_ranks(stored, tmp_path):
 
 @slow
 def test_ranks_may_outnumber_the_nodes():
+    """The least rule for three bosons has 16 of them."""
     script = """
 import lcmpi
 from lcmpi.quadrature.plan import RULES, Rule
-RULES[2][:] = Rule(1, 2, 1), Rule(2, 1, 1), Rule(1, 2, 2)
-print(f"{lcmpi.run_quadrature(model='scalar').estimates['Z'].value:.8f}")
+RULES[2][:], RULES[3][:] = [Rule(2, 2, 1)] * 3, [Rule(4, 4, 1, 1)] * 3
+result = lcmpi.run_quadrature(model="scalar", g=8, max_bosons=3, tolerance=0.1)
+print(f"{result.third_boson.estimates['Z'].value:.7f}")
 """
-    alone, shared = (python("-m", "mpi4py", "-c", script, ranks=n).stdout.strip() for n in (1, 3))
-    assert shared.count(alone) == 3 and 0.9 < float(alone) < 1
+    alone, shared = (python("-m", "mpi4py", "-c", script, ranks=n).stdout.strip() for n in (1, 17))
+    assert shared.count(alone) == 17 and -0.01 < float(alone) < -0.001
 
 
+@slow
 def test_a_finished_result_is_kept_reused_or_extended(stored, tmp_path):
     path = tmp_path / "mine.h5"
     path.write_bytes(before := stored[0].read_bytes())
@@ -98,6 +101,7 @@ def test_a_models_own_parameters_outrank_the_newer_options(tmp_path):
     assert found["physics"]["tolerance"] == 0.5 and found["tolerance"] == 1e-3
 
 
+@slow
 def test_a_scan_its_table_and_its_plots(tmp_path):
     line = "scan --quadrature --model yukawa --max-bosons 1 --g 2,4,11 --Q2 0,4 --output s"
     assert command(line, cwd=tmp_path).returncode == 1
@@ -116,6 +120,7 @@ def test_a_scan_its_table_and_its_plots(tmp_path):
     assert_refused(command("post --overview x", files[0]), "shows a solve on a grid")
 
 
+@slow
 def test_grids_are_drawn_beside_the_continuum(stored, tmp_path):
     report("scan --model scalar --g 8 --K 5,7 --Nperp 2 --Q2 1 --output s", cwd=tmp_path)
     figures = "--plot fB.png --plot-form-factors F.png --plot-scan K.png"

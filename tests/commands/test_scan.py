@@ -49,6 +49,7 @@ def test_any_stop_leaves_a_table(tmp_path, signal):
     assert column(tmp_path, "status") == ["done", "pending", "pending"]
 
 
+@pytest.mark.slow
 def test_a_stopped_overwrite_goes_on_where_it_was(tmp_path):
     def contents():
         return [(tmp_path / name).read_bytes() for name in column(tmp_path, "file")]

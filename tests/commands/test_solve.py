@@ -18,7 +18,10 @@ pytestmark = pytest.mark.launches
 KEYS = "states physical_states rows Lperp g M0sq M0prime M2 phi2 nB Z Fprime residual ranks"
 
 
-@pytest.mark.parametrize(("size", "counts"), [("11 --Nperp 4", (2, 3, 7)), ("3 --Nperp 1", (7,))])
+@pytest.mark.parametrize(
+    ("size", "counts"),
+    [pytest.param("11 --Nperp 4", (2, 3, 7), marks=pytest.mark.slow), ("3 --Nperp 1", (7,))],
+)
 def test_rank_counts_agree_with_and_without_symmetry(tmp_path, size, counts):
     problem = f"solve --K {size} --overwrite"
     expected = report(problem, cwd=tmp_path)
@@ -62,6 +65,7 @@ def test_json_stays_alone_beside_petscs_output(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == [summary["output"]]
 
 
+@pytest.mark.slow
 def test_other_slepc_solvers_agree(tmp_path):
     problem = "solve --K 9 --Nperp 3 --overwrite"
     expected = report(problem, cwd=tmp_path)

@@ -167,6 +167,7 @@ for _ in range(2):
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_ranks_that_see_different_files_are_refused(tmp_path):
     for rank, text in enumerate((SOFT, SOFT.replace("0.05", "0.2"))):
         write(tmp_path, {f"{rank}/edited": text})

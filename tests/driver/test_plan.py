@@ -98,7 +98,7 @@ def test_states_too_many_to_number_are_foreseen(monkeypatch):
     ("problem", "ranks"),
     [
         ("--K 15 --Nperp 6", 1),
-        ("--K 15 --Nperp 7 --operator shell", 2),
+        pytest.param("--K 15 --Nperp 7 --operator shell", 2, marks=pytest.mark.slow),
         pytest.param("--K 15 --Nperp 6", 2, marks=pytest.mark.slow),
         pytest.param("--model yukawa --K 11 --Nperp 4", 1, marks=pytest.mark.slow),
         pytest.param("--model yukawa --K 13 --Nperp 4 --operator shell", 2, marks=pytest.mark.slow),

@@ -85,6 +85,7 @@ def test_a_run_that_is_stopped_again_and_again_gets_there(options, folder, monke
 
 
 @pytest.mark.launches
+@pytest.mark.slow
 def test_a_signal_on_the_way_up_and_a_resume_on_three_ranks(tmp_path):
     line = "solve --model yukawa --K 5 --Nperp 2 --g 12 --symmetry none --nev 2"
     script, output = TESTS / "cluster" / "sabotage.py", ("--output", tmp_path / "result.h5")
@@ -126,7 +127,7 @@ def test_a_step_that_the_sweeps_cannot_take_is_shortened(monkeypatch):
         patch.delattr(Eigensolver, "_by_slepc")
         shortened = solved(21, 3, "shell", **options)
     assert shortened.history["g"][0] < 3
-    monkeypatch.setattr(truncations, "MOST_FAILURES", 0)
+    monkeypatch.setattr(truncations, "SHORT_STEP", 1)
     patient = solved(21, 3, "shell", **options)
     assert patient.history["g"][0] == 3
     assert shortened.summary["m0"] == pytest.approx(patient.summary["m0"], abs=1e-9)

@@ -32,7 +32,8 @@ def test_grid_values(case, operator, symmetry):
 
 
 @pytest.mark.launches
-@pytest.mark.parametrize("which", ["small", pytest.param("large", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["small", "large"])
 def test_grid_values_on_three_ranks(which):
     """The first case has fewer rows than there are ranks in each sector."""
     done = python("-m", "mpi4py", __file__, which, ranks=3)
