@@ -1,0 +1,33 @@
+"""The first format of a quadrature's result and checkpoint."""
+
+import shutil
+
+import pytest
+from support import TESTS
+
+from lcmpi import load, run_quadrature
+from lcmpi.runtime.collective import on_root
+
+
+def test_the_version_1_result_opens_whole():
+    result = load(TESTS / "data" / "quadrature-result-v1.h5")
+    assert result.physics == {"mu1sq": 10, "M2": 1, "g": 8, "model": "scalar", "max_bosons": 3}
+    assert (result.tolerance, result.unmet, list(result.by_bosons)) == (0.01, (), [1, 2, 3])
+    found = [result.estimates["m0"], result.form_factors[4]["F1"], result.fB[8]]
+    assert [each.value for each in found] == pytest.approx([1.30344426, 0.98619809, 0.13946664])
+    added = result.third_boson.estimates["Z"]
+    assert (added.value, added.error) == pytest.approx((-3.7029355e-3, 2.1847694e-5))
+    assert added.budget["sampling"] == pytest.approx(1.7574985e-5)
+    assert result.provenance["rule_3"] == [11, 9, 5, 3]
+
+
+def test_the_version_1_checkpoint_resumes(folder, comm, capfd):
+    """It was stopped after the second rule."""
+    stored, path = TESTS / "data" / "quadrature-checkpoint-v1.h5", folder / "r.h5"
+    on_root(comm, lambda: shutil.copyfile(stored, f"{path}.checkpoint"))
+    resumed = run_quadrature(model="scalar", g=8, output=path, resume=True, verbose=True)
+    said = comm.bcast(capfd.readouterr().err)
+    assert "2 boson(s), 11 x 9" in said and "2 boson(s), 8 x 7" not in said
+    fresh = run_quadrature(**load(path).physics)
+    for name, found in fresh.estimates.items():
+        assert resumed.estimates[name].value == pytest.approx(found.value, abs=found.error / 10)
