@@ -19,6 +19,9 @@ DECADES = np.arange(-3, 5.01, 0.25)  # of q over the heaviest width, at which a 
 LEAST_POWER = 0.02  # with which a convergent integrand falls, per logarithmic interval
 SMOOTH_POWER = 0.7  # with less, the end x = 0 gets more points; a logarithm gives about 0.85
 MOST_CROWDING = 8.0  # more would take x out of the range of floating point
+# Partners that differ within a fraction r of an end pull the points by PULL / sqrt(r) - 1.
+PULL, MOST_PULL = 0.25, 30.0
+SINGULAR = -0.75  # with a lower power of x in the vertex, each decade of x counts before that
 LADDER = "Use the ladder of grids: lcmpi scan --continuum"
 
 
@@ -128,7 +131,7 @@ def _shape(coordinates: Coordinates, bosons: int) -> Shape:
     if not (0 < light[0] <= heavy[0] < np.inf):
         raise fault(theory.model.parameters, "boson_energy", "must rise with transverse momentum")
     recoiling = bare.emitting(0.4 + 0 * half, 0.6 + 0 * half, light)
-    shape = Shape(*(_vertex_power(theory, end, light) for end in "yx"))
+    shape = Shape(_vertex_power(theory, "y", light), _vertex_power(theory, "x", light))
     for before in [recoiling, bare] if bosons > 1 else [bare]:
         radii = coordinates.widths(before, half, half).heavy * 10**DECADES
         loops = radii**2 * _loops(coordinates, before, 0.5 + 0 * radii, 0.5 + 0 * radii, radii)
@@ -139,6 +142,7 @@ def _shape(coordinates: Coordinates, bosons: int) -> Shape:
         _refuse(theory, powers["x"] < LEAST_POWER, "as the fermion's momentum fraction goes to 0")
     if (power := powers["x"].min()) < SMOOTH_POWER:
         shape = replace(shape, crowding=min(1 / power, MOST_CROWDING))
+    shape = replace(shape, pulls=_pulls(coordinates, shape))
     if (within := np.cumsum(loops[0]))[-1] == 0:
         return shape
     # Where denominators alone set the scale, half of a loop lies beyond the light width, and a
@@ -146,6 +150,19 @@ def _shape(coordinates: Coordinates, bosons: int) -> Shape:
     middle, far = np.interp([0.5, 0.9], within / within[-1], radii)
     narrowing, widening = min(1, 2 * middle / light[0]), max(1, far / 3 / heavy[0])
     return replace(shape, narrowing=float(narrowing), widening=float(widening))
+
+
+def _pulls(coordinates: Coordinates, shape: Shape) -> tuple[float, float]:
+    """A heavy fermion cancels its partner only below y = mu^2 / m1^2, and a heavy boson cancels
+    its own only below x = m^2 / mu1^2.
+    """
+    theory, slow = coordinates.theory, Momenta(np.full(1, SAME), np.zeros(1, complex))
+    bosons = theory.boson_energy(States.bare().fermion)
+    of_y = (theory.bare_energies.max() - coordinates.floor) / bosons.min()
+    of_x = bosons.max() / (slow.x * theory.fermion_energy(slow)).min()
+    of_x = of_x ** (1 / shape.crowding) if shape.x_power < SINGULAR else 0.0
+    to_y, to_x = np.clip(PULL * np.sqrt(np.fmax([of_y, of_x], 0)) - 1, 0, MOST_PULL).tolist()
+    return to_y, to_x
 
 
 def _loops(

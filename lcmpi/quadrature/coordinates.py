@@ -24,6 +24,7 @@ class Shape:
     crowding: float = 1.0  # above 1 if the loop is singular at x = 0, and needs more points there
     narrowing: float = 1.0  # below 1 if the vertex is narrower than the denominators
     widening: float = 1.0  # above 1 if it is the vertex, further out, that makes loops converge
+    pulls: tuple[float, float] = 0.0, 0.0  # of the points to y = 0 and to x = 0; see `pulled`
 
 
 class Widths(NamedTuple):
@@ -59,18 +60,18 @@ class Coordinates:
 
     def fractions(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """y = sin^2(pi u / 2), or more crowded; 1 - y; and the measure dy / (16 pi^3 y du)."""
-        angle, power = np.pi / 2 * u, self.shape.crowding
-        sine, cosine = np.sin(angle), np.sin(np.pi / 2 * (1 - u))
-        log_x = power * np.where(u < 0.5, np.log1p(-np.minimum(sine**2, 0.5)), 2 * np.log(cosine))
+        (v, rest, slope), power = pulled(u, *self.shape.pulls), self.shape.crowding
+        sine, cosine = np.sin(np.pi / 2 * v), np.sin(np.pi / 2 * rest)
+        log_x = power * np.where(v < 0.5, np.log1p(-np.minimum(sine**2, 0.5)), 2 * np.log(cosine))
         y, x = -np.expm1(log_x), np.exp(log_x)
-        return y, x, np.pi * power * x * sine / (cosine * y * PHASE_SPACE)
+        return y, x, np.pi * power * slope * x * sine / (cosine * y * PHASE_SPACE)
 
     def u(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The inverse of `fractions`."""
         if (power := self.shape.crowding) != 1:
             log_x = np.where(y < 0.5, np.log1p(-np.minimum(y, 0.5)), np.log(x)) / power
             y, x = -np.expm1(log_x), np.exp(log_x)
-        return 2 / np.pi * np.arctan2(np.sqrt(y), np.sqrt(x))
+        return unpulled(2 / np.pi * np.arctan2(np.sqrt(y), np.sqrt(x)), *self.shape.pulls)
 
     def size(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The vertex's behaviour at both ends, which is divided out before any interpolation.
@@ -155,6 +156,25 @@ class Coordinates:
     def angles(self, count: int) -> np.ndarray:
         """`count` equal steps over half of the circle; over both halves if there is no mirror."""
         return np.pi * (np.arange(count * (2 - self.theory.has_mirror)) + 0.5) / count
+
+
+def pulled(u: np.ndarray, a: float, b: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """v, 1 - v and dv/du, where u is linear in ln[(1 + a v) / (1 + b (1 - v))].
+
+    So v is linear in u within 1/a of 0 and within 1/b of 1, and exponential in between.
+    """
+    if not (span := np.log1p(a) + np.log1p(b)):
+        return u, 1 - u, np.ones_like(u)
+    total = b * np.exp(span * u) + a * (1 + b)
+    v = (1 + b) * np.expm1(span * u) / total
+    rest = -(1 + a) * (1 + b) * np.expm1(span * (u - 1)) / total
+    return v, rest, span / (a / (1 + a * v) + b / (1 + b * rest))
+
+
+def unpulled(v: np.ndarray, a: float, b: float) -> np.ndarray:
+    """The inverse of `pulled`."""
+    span = np.log1p(a) + np.log1p(b)
+    return (np.log1p(a * v) - np.log1p(-b * v / (1 + b))) / span if span else v
 
 
 @cache

@@ -19,6 +19,7 @@ from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
 
 FIRST_SAMPLES = 2**9
+STEPS_TO_ROOT = 2  # at a double root, one of Newton's steps goes only half of the way
 COLD_PRECISION = 1e-7  # is enough for a first rule, whose own error is far larger
 
 
@@ -75,9 +76,12 @@ class Fitted:
         if objection:
             raise OutOfReach(f"there is no dressed fermion {where}: {objection}. {ADVICE}")
 
+        self._distance = 0.0  # from the root, relatively. Near a fold it is far more than the miss
         if jacobian is not None and fit.targets.names:  # one more of Newton's steps costs no solve
-            step = np.linalg.lstsq(jacobian, fit.targets.residuals(fit.steps[-1]), None)[0]
-            couplings |= comm.bcast(fit.targets.couplings(fit.targets.point(couplings) - step))
+            point, residuals = fit.targets.point(couplings), fit.targets.residuals(fit.steps[-1])
+            step = comm.bcast(np.linalg.lstsq(jacobian, residuals, None)[0])
+            couplings |= comm.bcast(fit.targets.couplings(point - step))
+            self._distance = STEPS_TO_ROOT * (abs(step) / np.maximum(abs(point), 1)).max()
         self.root = Start(
             couplings, solver.eigenvalue, None if jacobian is None else jacobian.tolist()
         )
@@ -101,7 +105,7 @@ class Fitted:
         numbers = constant(self.root.couplings | self._derived | {"M2": solver.eigenvalue})
         numbers |= {name: seen[name] for name in OBSERVABLES + CURVES if name in seen}
         # The miss of a condition is an error of the other numbers.
-        return numbers | constant(self._met), float(np.abs(misses).max())
+        return numbers | constant(self._met), float(np.abs([*misses, self._distance]).max())
 
     def _run(
         self, start: Start | None, precision: float, persist: bool

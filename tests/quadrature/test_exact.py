@@ -58,6 +58,23 @@ def test_one_boson_matches_the_closed_forms(model, physics):
     assert [point.value for point in result.fB] == pytest.approx(curve, abs=1e-6 * max(curve))
 
 
+def test_the_error_of_a_double_root():
+    """The eigenvalue is then the square of the distance in m0, so a small miss is a long way."""
+    m0 = run_quadrature(model="yukawa", g=3, M2=0, max_bosons=1).estimates["m0"]
+    distance = abs(m0.value - OneBosonYukawa(3, M2=0).m0)
+    assert distance <= 3 * m0.error < 0.01 and m0.budget["fit"] > distance / 10
+
+
+def test_a_very_heavy_boson_is_resolved_by_a_coarse_rule(comm):
+    """With Gauss points that are not drawn to x = 0, these two rules differ by 0.002 in Z."""
+    physics = {"model": "yukawa", "mu1sq": 1e4}
+    coarse, fine = (
+        on_one_rule(comm, 2, {"g": 2, "m0": 1}, rule, **physics).measure()["Z"]
+        for rule in (Rule(8, 7, 4), Rule(11, 9, 5))
+    )
+    assert coarse == pytest.approx(fine, abs=3e-4)
+
+
 @pytest.mark.parametrize("M2", [1, 45])
 @pytest.mark.parametrize(
     ("model", "numerator"),

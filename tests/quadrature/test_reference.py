@@ -46,8 +46,7 @@ def marked(index, case):
 @pytest.mark.parametrize("index", [marked(*each) for each in enumerate(CASES)])
 def test_every_reference_value_is_met_within_its_error(index):
     case, result = CASES[index], solved(index)
-    is_hard = case["options"].get("m1sq", 0) > 10 or case["options"]["max-bosons"] == 3
-    assert set(result.unmet) <= ({"phi2"} if is_hard else set())
+    assert set(result.unmet) <= ({"phi2"} if case["options"]["max-bosons"] == 3 else set())
     for name, expected in case["expect"].items():
         assert_agrees(result.estimates[name], **expected, relative=1e-3)
     for point in case.get("form_factors", ()):
