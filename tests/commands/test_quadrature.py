@@ -67,7 +67,8 @@ def test_ranks_may_outnumber_the_nodes():
     script = """
 import lcmpi
 from lcmpi.quadrature.plan import RULES, Rule
-RULES[2][:], RULES[3][:] = [Rule(2, 2, 1)] * 3, [Rule(4, 4, 1, 1)] * 3
+RULES[2][:] = [Rule(4, 4, angles) for angles in (1, 2, 3)]
+RULES[3][:] = [Rule(4, 4, angles, 1) for angles in (1, 2, 3)]
 result = lcmpi.run_quadrature(model="scalar", g=8, max_bosons=3, tolerance=0.1)
 print(f"{result.third_boson.estimates['Z'].value:.7f}")
 """
