@@ -11,8 +11,11 @@ import numpy as np
 
 from lcmpi.fit import NoState
 from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
+from lcmpi.quadrature.linear import share_of
 from lcmpi.quadrature.theory import States, Theory
 from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
 
 STEP = 0.25  # of the table, in ln(threshold - p^2)
 REACH = 1e6  # of the table, over the heaviest width squared; further out Pi is mostly rounding
@@ -27,17 +30,19 @@ def largest_virtuality(theory: Theory, energy: float, bosons: int) -> float:
 
 
 class Propagator:
-    """Acts on the amplitudes of two-boson states. It is a matrix in the fermion's kind."""
+    """Acts on the amplitudes of two-boson states. It is a matrix in the fermion's kind.
 
-    def __init__(self, coordinates: Coordinates, energy: float) -> None:
+    Construction is collective: the ranks share the integrals, and each gets the whole table.
+    """
+
+    def __init__(self, coordinates: Coordinates, energy: float, comm: Comm) -> None:
         from scipy.interpolate import CubicSpline
 
-        self._theory = theory = coordinates.theory
-        self._energy, self._threshold = energy, theory.threshold(1)
-        heavy2 = coordinates.central_widths.heavy[0] ** 2
-        nearest = self._threshold - largest_virtuality(theory, energy, 2)
-        steps = np.arange(np.log(nearest), np.log(REACH * heavy2), STEP)
-        loops = [_loops(coordinates, self._threshold - np.exp(step), heavy2) for step in steps]
+        self._theory, self._energy = coordinates.theory, energy
+        self._threshold, steps = comm.bcast(on_all(comm, lambda: _steps(coordinates, energy)))
+        own = self._threshold - np.exp(steps[share_of(len(steps), comm)])
+        shares = comm.allgather(on_all(comm, lambda: [_loops(coordinates, p2) for p2 in own]))
+        loops = [loop for share in shares for loop in share]
         self._Pi, self._phi2 = (CubicSpline(steps, table) for table in zip(*loops, strict=True))
         self._ends = steps[0], steps[-1]
 
@@ -76,8 +81,17 @@ class Propagator:
         return np.einsum("habrsn,...rsbhn->...rsahn", by_helicity, by_kind).reshape(amplitude.shape)
 
 
-def _loops(coordinates: Coordinates, virtuality: float, heavy2: float) -> list[np.ndarray]:
+def _steps(coordinates: Coordinates, energy: float) -> tuple[float, np.ndarray]:
+    """The threshold, and the table's values of ln(threshold - p^2)."""
+    theory, heavy2 = coordinates.theory, coordinates.central_widths.heavy[0] ** 2
+    threshold = theory.threshold(1)
+    nearest = threshold - largest_virtuality(theory, energy, 2)
+    return threshold, np.arange(np.log(nearest), np.log(REACH * heavy2), STEP)
+
+
+def _loops(coordinates: Coordinates, virtuality: float) -> list[np.ndarray]:
     """Pi and the loop of phi2. They have structure at x and y like a mass squared over p^2."""
+    heavy2 = coordinates.central_widths.heavy[0] ** 2
     theory, reach = coordinates.theory, np.log(abs(virtuality) + heavy2 + 1) + LOGIT_MARGIN
     logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP).repeat(RADII), gauss(RADII)
     y, x = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))

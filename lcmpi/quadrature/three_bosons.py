@@ -49,6 +49,7 @@ class ThreeBosons:
         self._nodes, species = linear.share_of(len(mesh), comm), len(theory.species)
         shape = len(mesh), mesh.rule.harmonics, 2, species, species, theory.components
         self._shape = len(self._nodes), *shape
+        self._propagator = Propagator(mesh.coordinates, equations.energy, comm)
         on_all(comm, self._tabulate)
         progress("tabulated the crossed loop")
 
@@ -62,7 +63,6 @@ class ThreeBosons:
 
     def _tabulate(self) -> None:
         mesh, theory, energy = self._mesh, self._theory, self._equations.energy
-        self._propagator = Propagator(mesh.coordinates, energy)
         self._diagonal = diagonal = theory.energy(mesh.states)
         self._scale = spectator_scale(mesh, mesh.states)
         bare, threshold = theory.bare_energies[0], theory.threshold(1)

@@ -93,7 +93,14 @@ def work(counted, ranks):
 def count():
     """Time one rank's work by how it divides, and note each pass over the values of C."""
     import lcmpi
-    from lcmpi.quadrature import crossing, observables, sampling, three_bosons, two_bosons
+    from lcmpi.quadrature import (
+        crossing,
+        observables,
+        propagator,
+        sampling,
+        three_bosons,
+        two_bosons,
+    )
 
     seconds, passes, running, last = Counter(), [], ["on every rank"], [time.process_time()]
 
@@ -136,10 +143,13 @@ def count():
     def by_nodes(self, *_):
         return len(getattr(self, "_mesh", None) or self.mesh)
 
+    def by_steps(self, coordinates, energy, comm):
+        return len(propagator._steps(coordinates, energy)[1])
+
     solver, observer = three_bosons.ThreeBosons, observables.Observer
     watch(two_bosons.Equations, "_assemble", by_nodes)
     watch(solver, "_tabulate", by_nodes)
-    watch(three_bosons.Propagator, "__init__", lambda *_: "on every rank")
+    watch(propagator.Propagator, "__init__", by_steps)
     watch(solver, "_step", by_nodes, is_batched=True)
     watch(observer, "_sums", by_nodes, is_batched=True)
     watch(observer, "distribution", by_nodes)
