@@ -5,7 +5,7 @@ momentum, and its *width* is the distance over which it doubles.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -104,7 +104,7 @@ class Coordinates:
         """For the first boson."""
         return self.widths(States.bare(len(y)), y, x)
 
-    @property
+    @cached_property
     def central_widths(self) -> Widths:
         """For a first boson with y = 1/2."""
         return self.first_widths(*np.full((2, 1), 0.5))

@@ -14,7 +14,7 @@ from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
 from lcmpi.quadrature.linear import share_of
 from lcmpi.quadrature.theory import States, Theory
 from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
-from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.types import Comm
 
 STEP = 0.25  # of the table, in ln(threshold - p^2)
@@ -39,7 +39,7 @@ class Propagator:
         from scipy.interpolate import CubicSpline
 
         self._theory, self._energy = coordinates.theory, energy
-        self._threshold, steps = comm.bcast(on_all(comm, lambda: _steps(coordinates, energy)))
+        self._threshold, steps = on_root(comm, lambda: _steps(coordinates, energy))
         own = self._threshold - np.exp(steps[share_of(len(steps), comm)])
         shares = comm.allgather(on_all(comm, lambda: [_loops(coordinates, p2) for p2 in own]))
         loops = [loop for share in shares for loop in share]
