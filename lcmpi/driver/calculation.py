@@ -7,20 +7,20 @@ from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
 from lcmpi.driver.truncations import GridFit
 from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.states import States, lowest_states
+from lcmpi.eigen.states import Eigenstates, lowest_states
 from lcmpi.errors import Interrupted
 from lcmpi.fit import Step
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.models import calls
 from lcmpi.observables.gradient import Gradient, gradient
-from lcmpi.runtime.memory import give_back
+from lcmpi.runtime.memory import release_free_memory
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.checkpoint import Checkpoints
 
 
 def calculate(
     plan: Plan, memory_limit: float | None, checkpoints: Checkpoints, resume: bool, monitor: Monitor
-) -> tuple[Basis, States, dict[str, float], list[Step], Gradient | None]:
+) -> tuple[Basis, Eigenstates, dict[str, float], list[Step], Gradient | None]:
     """The basis, its lowest states, the couplings, the fit's history and the gradient."""
     comm = monitor.comm
     with monitor.phase("basis"):
@@ -39,7 +39,7 @@ def calculate(
         history = fit.history
         del solver, fit
         hamiltonian.forget()
-        give_back()
+        release_free_memory()
     with monitor.phase("observables"):
         slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
         couplings = hamiltonian.couplings | calls.derived(hamiltonian.model, hamiltonian.couplings)

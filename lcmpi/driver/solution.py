@@ -21,7 +21,7 @@ from lcmpi.storage.result import Record
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
-    from lcmpi.eigen.states import States
+    from lcmpi.eigen.states import Eigenstates
     from lcmpi.observables.gradient import Gradient
 
 
@@ -39,7 +39,7 @@ class Solution(Record):
 
 
 def observe(
-    basis: "Basis", states: "States", slope: "Gradient | None", every: bool
+    basis: "Basis", states: "Eigenstates", slope: "Gradient | None", every: bool
 ) -> dict[int, Observables]:
     """The observables of the lowest state, or of `every` state that has a norm. Collective."""
 
@@ -61,7 +61,7 @@ def observe(
 def solution_of(
     plan: Plan,
     basis: "Basis",
-    states: "States",
+    states: "Eigenstates",
     couplings: Couplings,
     history: list[dict[str, float]],
     observables: Observables,

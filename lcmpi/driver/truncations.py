@@ -14,7 +14,7 @@ from lcmpi.fit import Fit, Guess, OutOfReach, Step
 from lcmpi.hamiltonian.vectors import to_field
 from lcmpi.models.interface import Couplings
 from lcmpi.runtime.collective import on_all
-from lcmpi.runtime.memory import give_back
+from lcmpi.runtime.memory import release_free_memory
 from lcmpi.storage.checkpoint import Checkpoint
 
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
@@ -123,7 +123,7 @@ class GridFit:
                     self._try_truncation()
                 del part
         self._begin(self._whole, self._monitor.say)
-        give_back()
+        release_free_memory()
         self._finish(persist=True)
 
     @property

@@ -17,7 +17,7 @@ LEAST_NORM = 1e-8  # over the plain one; a complex eigenvalue's state has none
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class Eigenstates:
     """The lowest eigenpairs, with this rank's amplitudes of each."""
 
     eigenvalues: np.ndarray
@@ -28,7 +28,7 @@ class States:
     pair_search: str  # for complex pairs below: "not needed", "complete" or "incomplete"
 
 
-def lowest_states(solver: Eigensolver, nev: int) -> States:
+def lowest_states(solver: Eigensolver, nev: int) -> Eigenstates:
     """The lowest `nev` states at the solver's couplings. The solver is used up. Collective."""
     hamiltonian, followed, tolerance = solver.hamiltonian, solver.eigenvalue, solver.tolerance
     structure, is_isolated = hamiltonian.basis.grid.structure, solver.is_isolated
@@ -68,7 +68,7 @@ def lowest_states(solver: Eigensolver, nev: int) -> States:
         waves = helicity_states(waves, values)
         values, residuals = values[::2], residuals[::2]
     amplitudes = [_normalised(waves.pop(0), value) for value in values]
-    return States(np.array(values), residuals, amplitudes, method, nonzeros, pair_search)
+    return Eigenstates(np.array(values), residuals, amplitudes, method, nonzeros, pair_search)
 
 
 def _search_for_pairs(solver: Eigensolver, wave: Wave, eigenvalue: float) -> str:

@@ -17,7 +17,7 @@ from lcmpi.kernels.compiled import particles
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.runtime.collective import Progress, on_all, silent
-from lcmpi.runtime.memory import give_back
+from lcmpi.runtime.memory import release_free_memory
 from lcmpi.runtime.types import Mat, Vec
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ class Hamiltonian:
         """`matrix`. The first time, or `again`, a stored one is checked against the links."""
         if self.operator == "aij" and (again or not self._is_checked):
             self._check_matrix()
-            give_back()  # the assembly leaves holes, too small for SLEPc's vectors
+            release_free_memory()  # the assembly leaves holes, too small for SLEPc's vectors
         return self.matrix
 
     def _check_matrix(self) -> None:

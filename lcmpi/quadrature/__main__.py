@@ -15,7 +15,7 @@ from lcmpi.errors import InputError
 from lcmpi.names import as_path
 from lcmpi.parameters import GRID, Parameters
 from lcmpi.quadrature import run
-from lcmpi.quadrature.plan import Plan
+from lcmpi.quadrature.plan import RulePlan
 from lcmpi.runtime.memory import node_limit, readable
 from lcmpi.runtime.monitor import stop_on_signals
 from lcmpi.runtime.stack import start_petsc
@@ -70,8 +70,8 @@ def _quadrature(arguments: Any, context: Context) -> Report:
 
 
 def _dry_run(parameters: Parameters, tolerance: float, ranks: int, context: Context) -> Report:
-    examined = run.examined_model(parameters, context.comm)
-    plan = Plan(examined, parameters.max_bosons or run.MAX_BOSONS, ranks)
+    checked = run.checked_model(parameters, context.comm)
+    plan = RulePlan(checked, parameters.max_bosons or run.MAX_BOSONS, ranks)
     usual = plan.usual_rule(tolerance)
     rules = [
         rule._asdict() | {"unknowns": plan.unknowns(rule), "memory_bytes": plan.memory_bytes(rule)}

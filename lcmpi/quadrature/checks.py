@@ -10,7 +10,7 @@ from lcmpi.loading.problem import start_couplings
 from lcmpi.models.faults import fault
 from lcmpi.models.interface import Couplings, Model
 from lcmpi.quadrature.coordinates import Coordinates, Shape, gauss
-from lcmpi.quadrature.theory import COMPLEX_MASS, Momenta, States, Theory
+from lcmpi.quadrature.theory import COMPLEX_MASS, FockStates, Momenta, Theory
 
 SAMPLES = 48
 SAME = 1e-9  # two values of a model's function that differ by less, relatively, are equal
@@ -26,7 +26,7 @@ LADDER = "Use the ladder of grids: lcmpi scan --continuum"
 
 
 @dataclass(frozen=True)
-class Examined:
+class CheckedModel:
     """A model that quadrature can solve, and what is known of it."""
 
     model: Model
@@ -37,7 +37,7 @@ class Examined:
         return Theory(self.model, dict(couplings), self.parities)
 
 
-def examine(model: Model, bosons: int) -> Examined:
+def examine(model: Model, bosons: int) -> CheckedModel:
     """Raises InputError, with the reason, unless the theory with so many bosons can be solved."""
     probe(model)
     for kind in model.species():
@@ -52,19 +52,19 @@ def examine(model: Model, bosons: int) -> Examined:
     floor = min(theory.bare_energies.min(), theory.threshold(1) - 1)
     with np.errstate(invalid="ignore", divide="ignore"):
         shape = _shape(Coordinates(theory, Shape(), floor), bosons)
-    return Examined(model, _parities(theory, states), shape)
+    return CheckedModel(model, _parities(theory, states), shape)
 
 
-def _samples() -> States:
+def _samples() -> FockStates:
     """Two-boson states with nothing special about them."""
-    random, states = np.random.default_rng(0), States.bare(SAMPLES)
+    random, states = np.random.default_rng(0), FockStates.bare(SAMPLES)
     for _ in range(2):
         share, radius, turn = random.uniform([0.03, -2, 0], [0.97, 3, 1], (SAMPLES, 3)).T
         states = states.emitting(share, 1 - share, np.exp(radius + 2j * np.pi * turn))
     return states
 
 
-def _functions(theory: Theory, states: States) -> dict[str, np.ndarray]:
+def _functions(theory: Theory, states: FockStates) -> dict[str, np.ndarray]:
     """The model's functions, for the first emission and the second."""
     first = states.keeping(0)
     return {
@@ -80,7 +80,7 @@ def _is_same(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return bool((abs(ours - theirs) <= SAME * scale).all())
 
 
-def _check_rotations(theory: Theory, states: States) -> None:
+def _check_rotations(theory: Theory, states: FockStates) -> None:
     phase = np.exp(1j)  # by one radian, which no lattice shares
     expected = _functions(theory, states)
     flips = np.subtract.outer(theory.helicity, theory.helicity)
@@ -95,8 +95,8 @@ def _check_rotations(theory: Theory, states: States) -> None:
             )
 
 
-def _parities(theory: Theory, states: States) -> tuple[int, ...] | None:
-    mirrored = States(states.x, tuple(Momenta(y, q.conj()) for y, q in states.bosons))
+def _parities(theory: Theory, states: FockStates) -> tuple[int, ...] | None:
+    mirrored = FockStates(states.x, tuple(Momenta(y, q.conj()) for y, q in states.bosons))
     shape = len(theory.species), theory.components, theory.components, 2 * len(states)
     vertices = (np.broadcast_to(_functions(theory, s)["vertex"], shape) for s in (mirrored, states))
     parities = [
@@ -106,14 +106,14 @@ def _parities(theory: Theory, states: States) -> tuple[int, ...] | None:
     return tuple(parities) if all(parities) else None
 
 
-def _check_boosts(theory: Theory, states: States) -> None:
+def _check_boosts(theory: Theory, states: FockStates) -> None:
     """An emission must look the same from the frame of the fermion that makes it."""
     (x, p), (y, q) = states.keeping(0).fermion, states.bosons[1]
-    inside = States.bare(len(x)).emitting(y / x, states.x / x, q - y / x * p)
+    inside = FockStates.bare(len(x)).emitting(y / x, states.x / x, q - y / x * p)
     pairs = {"vertex": (x * theory.vertex(states, 1), theory.vertex(inside, 0))}
     for method in ("fermion_energy", "boson_energy"):
         energy = getattr(theory, method)
-        pairs[method] = x * energy(Momenta(x, p)), energy(States.bare().fermion) + abs(p) ** 2
+        pairs[method] = x * energy(Momenta(x, p)), energy(FockStates.bare().fermion) + abs(p) ** 2
     for method, (ours, theirs) in reversed(pairs.items()):
         if not _is_same(ours, theirs):
             raise fault(
@@ -126,7 +126,7 @@ def _check_boosts(theory: Theory, states: States) -> None:
 
 def _shape(coordinates: Coordinates, bosons: int) -> Shape:
     """Refuse a loop that diverges, and measure one that does not."""
-    theory, half, bare = coordinates.theory, np.full(1, 0.5), States.bare()
+    theory, half, bare = coordinates.theory, np.full(1, 0.5), FockStates.bare()
     light, heavy, _ = coordinates.central_widths
     if not (0 < light[0] <= heavy[0] < np.inf):
         raise fault(theory.model.parameters, "boson_energy", "must rise with transverse momentum")
@@ -157,7 +157,7 @@ def _pulls(coordinates: Coordinates, shape: Shape) -> tuple[float, float]:
     its own only below x = m^2 / mu1^2.
     """
     theory, slow = coordinates.theory, Momenta(np.full(1, SAME), np.zeros(1, complex))
-    bosons = theory.boson_energy(States.bare().fermion)
+    bosons = theory.boson_energy(FockStates.bare().fermion)
     of_y = (theory.bare_energies.max() - coordinates.floor) / bosons.min()
     of_x = bosons.max() / (slow.x * theory.fermion_energy(slow)).min()
     of_x = of_x ** (1 / shape.crowding) if shape.x_power < SINGULAR else 0.0
@@ -166,7 +166,7 @@ def _pulls(coordinates: Coordinates, shape: Shape) -> tuple[float, float]:
 
 
 def _loops(
-    coordinates: Coordinates, before: States, y: np.ndarray, x: np.ndarray, radii: np.ndarray
+    coordinates: Coordinates, before: FockStates, y: np.ndarray, x: np.ndarray, radii: np.ndarray
 ) -> np.ndarray:
     """The sizes of the integrands of the self-energy and of the norm, summed over partners."""
     sums, terms = _integrands(coordinates, before, y, x, radii)
@@ -174,7 +174,7 @@ def _loops(
 
 
 def _integrands(
-    coordinates: Coordinates, before: States, y: np.ndarray, x: np.ndarray, radii: np.ndarray
+    coordinates: Coordinates, before: FockStates, y: np.ndarray, x: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those integrands by pair of kinds, as a mean over angles; and the sizes of their terms."""
     theory, before = coordinates.theory, before.repeated(len(y))
@@ -195,7 +195,7 @@ def _near(end: str, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (distance, 1 - distance) if end == "y" else (1 - distance, distance)
 
 
-def _loop_power(coordinates: Coordinates, before: States, end: str, ratio: float) -> np.ndarray:
+def _loop_power(coordinates: Coordinates, before: FockStates, end: str, ratio: float) -> np.ndarray:
     """The powers with which the loops vanish at one end, per logarithmic interval."""
     (t, dt), sizes, distances = gauss(24), [], ratio**2 * np.array([1e-3, 1e-5])
     for distance in distances:
@@ -211,7 +211,7 @@ def _loop_power(coordinates: Coordinates, before: States, end: str, ratio: float
 def _vertex_power(theory: Theory, end: str, q: np.ndarray) -> float:
     """The power of y, or of x, with which the vertex goes at that end; at most 2."""
     distances = np.array([1e-10, 1e-12])
-    states = States.bare(2).emitting(*_near(end, distances), q.repeat(2))
+    states = FockStates.bare(2).emitting(*_near(end, distances), q.repeat(2))
     sizes = abs(theory.vertex(states, 0)).max(axis=(0, 1, 2))
     power = np.log(sizes[1] / sizes[0]) / np.log(distances[1] / distances[0])
     return round(min(float(power), 2.0), 6) if np.isfinite(power) else 0.0

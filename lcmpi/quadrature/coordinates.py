@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcmpi.quadrature.theory import Momenta, States, Theory
+from lcmpi.quadrature.theory import FockStates, Momenta, Theory
 
 PHASE_SPACE = 16 * np.pi**3  # a boson's measure is dy d^2q / (16 pi^3 y)
 
@@ -80,7 +80,7 @@ class Coordinates:
         """
         return y ** (self.shape.y_power - 0.5) * x**self.shape.x_power
 
-    def widths(self, before: States, share: np.ndarray, rest: np.ndarray) -> Widths:
+    def widths(self, before: FockStates, share: np.ndarray, rest: np.ndarray) -> Widths:
         """For a boson that takes this `share` of the fermion's x, and leaves the `rest`."""
         theory, step = self.theory, (1 + abs(self.floor)) ** 0.5
         least, most, curvatures = -self.floor, -self.floor, []
@@ -102,7 +102,7 @@ class Coordinates:
 
     def first_widths(self, y: np.ndarray, x: np.ndarray) -> Widths:
         """For the first boson."""
-        return self.widths(States.bare(len(y)), y, x)
+        return self.widths(FockStates.bare(len(y)), y, x)
 
     @cached_property
     def central_widths(self) -> Widths:
@@ -110,8 +110,13 @@ class Coordinates:
         return self.first_widths(*np.full((2, 1), 0.5))
 
     def emitted(
-        self, before: States, u: np.ndarray, t: np.ndarray, turn: np.ndarray, spread: float = 0.0
-    ) -> tuple[States, np.ndarray]:
+        self,
+        before: FockStates,
+        u: np.ndarray,
+        t: np.ndarray,
+        turn: np.ndarray,
+        spread: float = 0.0,
+    ) -> tuple[FockStates, np.ndarray]:
         """States with one more boson at a point of the unit cube, and the measure there.
 
         The boson circles the least denominator. `spread` allows for that centre to be moved by

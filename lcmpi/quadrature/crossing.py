@@ -13,7 +13,7 @@ import numpy as np
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.coordinates import gauss
 from lcmpi.quadrature.mesh import Mesh, Place, locate, profile
-from lcmpi.quadrature.theory import States
+from lcmpi.quadrature.theory import FockStates
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
 
@@ -31,7 +31,7 @@ class Crossing:
     values: np.ndarray
     comm: Comm
 
-    def at(self, pairs: States) -> np.ndarray:
+    def at(self, pairs: FockStates) -> np.ndarray:
         """C(first boson; second boson) in any states. Collective."""
         from lcmpi.kernels.compiled import interpolation
 
@@ -54,10 +54,10 @@ class Crossing:
         reverse = theory.time_reversed(reverse)
         return (forward - reverse if theory.helicities == 2 else forward + reverse) * scale
 
-    def _locate(self, pairs: States) -> tuple[Place, Place, np.ndarray]:
+    def _locate(self, pairs: FockStates) -> tuple[Place, Place, np.ndarray]:
         first, (y, q) = pairs.keeping(0), pairs.bosons[1]
         x, p = first.fermion
-        second = States.bare(len(x)).emitting(y / x, pairs.x / x, q - y / x * p)
+        second = FockStates.bare(len(x)).emitting(y / x, pairs.x / x, q - y / x * p)
         outer, inner = (locate(self.mesh.coordinates, states) for states in (first, second))
         return outer, inner, spectator_scale(self.mesh, first)[:, None, None]
 
@@ -69,7 +69,7 @@ def profiles(mesh: Mesh, outer: Place, inner: Place, harmonics: int) -> np.ndarr
     return of_first[:, :, None] * profile(inner, m + theory.helicity)[:, None]
 
 
-def spectator_scale(mesh: Mesh, first: States) -> np.ndarray:
+def spectator_scale(mesh: Mesh, first: FockStates) -> np.ndarray:
     """How C falls as boson 1 gets harder, by its species."""
     coordinates = mesh.coordinates
     return 1 / (first.x * (coordinates.theory.energy(first)[:, 0] - coordinates.floor))

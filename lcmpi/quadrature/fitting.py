@@ -10,11 +10,11 @@ from lcmpi.fit import Fit, Guess, NoState, OutOfReach
 from lcmpi.fit.conditions import ADVICE
 from lcmpi.loading.problem import fixed_couplings
 from lcmpi.models import calls
-from lcmpi.quadrature.checks import Examined
-from lcmpi.quadrature.errors import CURVES, OBSERVABLES, Numbers
+from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.sampling import SCRAMBLINGS
 from lcmpi.quadrature.solver import RuleSolver, has_stalled
+from lcmpi.quadrature.uncertainties import CURVES, OBSERVABLES, Numbers
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
 
@@ -50,7 +50,7 @@ class Fitted:
 
     def __init__(
         self,
-        examined: Examined,
+        checked: CheckedModel,
         bosons: int,
         rule: Rule,
         start: Start | None,
@@ -60,12 +60,12 @@ class Fitted:
         progress: Progress,
     ) -> None:
         model, where = (
-            examined.model,
+            checked.model,
             f"in the continuum with up to {bosons} boson{'s' * (bosons > 1)}",
         )
         guess = None if start is None else start.eigenvalue
         self._solver = solver = RuleSolver(
-            examined, bosons, rule, FIRST_SAMPLES, guess, comm, progress
+            checked, bosons, rule, FIRST_SAMPLES, guess, comm, progress
         )
         self._fit = fit = Fit(model, solver, comm, where, "change the masses", self._watch)
         try:

@@ -1,18 +1,18 @@
-"""What each state of a sector adds to the observables. Collective, as `Wave.amplitudes` is."""
+"""What each state of a sector adds to the observables. Every function is collective."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from lcmpi.estimates import Y
 from lcmpi.quadrature.coordinates import PHASE_SPACE
-from lcmpi.quadrature.theory import States, Theory
-from lcmpi.quadrature.wave import Wave
+from lcmpi.quadrature.theory import FockStates, Theory
+from lcmpi.quadrature.wave import DressedState
 
 # The same on every rule, so that the samples' noise cancels between rules. A higher one is noisier.
 SMEARING_DEGREE = 9
 
 
-def at_rest(wave: Wave, states: States) -> np.ndarray:
+def at_rest(wave: DressedState, states: FockStates) -> np.ndarray:
     """The norm; and times it nB, phi2, the fermion's x, and 1 if its helicity is flipped.
 
     Sampled states are never at Y exactly, so with three bosons their part of f_B there follows.
@@ -37,15 +37,15 @@ def at_rest(wave: Wave, states: States) -> np.ndarray:
     return np.concatenate([found, np.asarray(density)])
 
 
-def first_boson(wave: Wave, states: States) -> np.ndarray:
+def first_boson(wave: DressedState, states: FockStates) -> np.ndarray:
     """The density of physical bosons at the first one's momentum, in states with one or two."""
     whole = wave.amplitudes(states).whole
     return _total(_products(wave.theory, whole, whole)[wave.theory.physical])
 
 
-def moving(wave: Wave, Q: float, states: States) -> np.ndarray:
+def moving(wave: DressedState, Q: float, states: FockStates) -> np.ndarray:
     """Of the waves with total momenta Q/2 and -Q/2: their distance squared, <up|up>, <up|down>."""
-    theory, both = wave.theory, States.joined([states.moving(Q / 2), states.moving(-Q / 2)])
+    theory, both = wave.theory, FockStates.joined([states.moving(Q / 2), states.moving(-Q / 2)])
     bras, kets = (np.split(each, 2, axis=-1) for each in wave.amplitudes(both)[:2])
 
     def product(bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def moving(wave: Wave, Q: float, states: States) -> np.ndarray:
     return np.array([distance, overlap / 2, (flips[0] - flips[1]) / 2])
 
 
-def _smeared(wave: Wave, states: States) -> np.ndarray:
+def _smeared(wave: DressedState, states: FockStates) -> np.ndarray:
     """A delta function of the boson's y less each of Y, as a polynomial in u."""
     coordinates, degree = wave.low.mesh.coordinates, SMEARING_DEGREE
     u, at = coordinates.u(states.bosons[0].x, states.x), coordinates.u(Y, 1 - Y)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from lcmpi.quadrature.coordinates import Coordinates, Widths, gauss
-from lcmpi.quadrature.theory import States, runs
+from lcmpi.quadrature.theory import FockStates, runs
 
 
 class Rule(NamedTuple):
@@ -35,7 +35,7 @@ class Mesh:
 
     coordinates: Coordinates
     rule: Rule
-    states: States
+    states: FockStates
     weights: np.ndarray  # of dy d^2q / (16 pi^3 y)
     nodes: Place
 
@@ -43,14 +43,14 @@ class Mesh:
     def of(cls, coordinates: Coordinates, rule: Rule) -> "Mesh":
         (u, du), (t, dt) = gauss(rule.fractions), gauss(rule.radii)
         u, t = u.repeat(rule.radii), np.tile(t, rule.fractions)
-        states, measure = coordinates.emitted(States.bare(len(u)), u, t, 0 * u)
+        states, measure = coordinates.emitted(FockStates.bare(len(u)), u, t, 0 * u)
         weights = measure * np.outer(du, dt).ravel()
         return cls(coordinates, rule, states, weights, locate(coordinates, states))
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    def interpolate(self, values: np.ndarray, states: States) -> np.ndarray:
+    def interpolate(self, values: np.ndarray, states: FockStates) -> np.ndarray:
         """An amplitude with J_z = 1/2, or 0 without spin, from its values at the nodes."""
         place, orbital = locate(self.coordinates, states), self.coordinates.theory.helicity
         smooth = values / profile(self.nodes, orbital).real
@@ -66,7 +66,7 @@ class Mesh:
         rule = self.rule
         return rule.fractions * rule.radii * len(self.coordinates.angles(rule.angles))
 
-    def with_second_boson(self, states: States) -> tuple[States, np.ndarray]:
+    def with_second_boson(self, states: FockStates) -> tuple[FockStates, np.ndarray]:
         """Two-boson states for the integral over the second boson, and their weights.
 
         They are ordered as the one-boson `states`, then by the second boson's y, radius and angle.
@@ -90,7 +90,7 @@ class Mesh:
         return pairs, (measure * du).repeat(each) * area.ravel()
 
 
-def locate(coordinates: Coordinates, states: States) -> Place:
+def locate(coordinates: Coordinates, states: FockStates) -> Place:
     """The place of the only boson of each state."""
     ((y, q),), x = states.bosons, states.x
     starts, lengths = runs(y, x)

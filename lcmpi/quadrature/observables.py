@@ -13,9 +13,9 @@ from lcmpi.quadrature import integrands, linear
 from lcmpi.quadrature.coordinates import PHASE_SPACE, gauss
 from lcmpi.quadrature.loops import chunks
 from lcmpi.quadrature.sampling import SCRAMBLINGS, SobolIntegral
-from lcmpi.quadrature.theory import States
+from lcmpi.quadrature.theory import FockStates
 from lcmpi.quadrature.two_bosons import finer
-from lcmpi.quadrature.wave import Wave
+from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all, summed
 
 SMALL_Q = 3e-4  # over the light width. F1 and F2 there give Fprime and kappa to 1e-7
@@ -29,7 +29,7 @@ class Observer:
     Their results have a last axis for the scramblings, each with so many `samples`.
     """
 
-    def __init__(self, wave: Wave, progress: Progress) -> None:
+    def __init__(self, wave: DressedState, progress: Progress) -> None:
         self._wave, self._comm, self._theory = wave, wave.comm, wave.theory
         self._mesh, self._coordinates = wave.low.mesh, wave.low.mesh.coordinates
         self._progress = progress
@@ -104,14 +104,14 @@ class Observer:
             local[nodes] = of_first[nodes] * (values * weights).sum(axis=1)
         return self._comm.bcast(density) + self._total(local.reshape(len(Y), -1).sum(axis=1))
 
-    def _lines(self, radii: int) -> tuple[States, np.ndarray]:
+    def _lines(self, radii: int) -> tuple[FockStates, np.ndarray]:
         """One-boson states with y at Y, and their weights for the integral over q_perp."""
         (t, dt), y = gauss(radii), Y.repeat(radii)
         q, area = self._coordinates.first_widths(y, 1 - y).radius(np.tile(t, len(Y)))
         weights = area * np.tile(dt, len(Y)) / (PHASE_SPACE * y)
-        return States.bare(len(y)).emitting(y, 1 - y, q), weights
+        return FockStates.bare(len(y)).emitting(y, 1 - y, q), weights
 
-    def _one_boson_rule(self, Q: float) -> tuple[States, np.ndarray]:
+    def _one_boson_rule(self, Q: float) -> tuple[FockStates, np.ndarray]:
         """This rank's share of a rule with a focus on each of the states at Q/2 and -Q/2."""
         rule = finer(self._mesh.rule)
         mine = linear.share_of(rule.fractions, self._comm)
@@ -121,10 +121,10 @@ class Observer:
         foci, angles = (-y * Q / 2, y * Q / 2), rule.angles if Q else 1
         q, area = self._coordinates.between(foci, light, heavy, rule.radii, angles)
         each = q.shape[1] * q.shape[2]
-        states = States.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
+        states = FockStates.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
         return states, (measure * du).repeat(each) * area.ravel()
 
-    def _two_boson_rule(self, first: States) -> Iterator[tuple[slice, States, np.ndarray]]:
+    def _two_boson_rule(self, first: FockStates) -> Iterator[tuple[slice, FockStates, np.ndarray]]:
         """For this rank's share of `first`, in parts: which, with a second boson, and its weights.
 
         All ranks get equally many parts, some perhaps empty.
@@ -136,7 +136,7 @@ class Observer:
             yield part, pairs, weights.reshape(-1, mesh.pairs_at_a_node)
             self._progress("summing over the states with two bosons")
 
-    def _directions(self, pairs: States, nodes: slice) -> list[tuple[States, float]]:
+    def _directions(self, pairs: FockStates, nodes: slice) -> list[tuple[FockStates, float]]:
         """States turned so as to average over the direction of Q, each with its share.
 
         Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from lcmpi.models.interface import Model
 from lcmpi.quadrature import crossing, linear, loops, sampling, three_bosons
-from lcmpi.quadrature.checks import Examined
+from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.mesh import Rule
 
 # By boson number. With two or three, each rule costs three to five times the one before, and has
@@ -22,10 +22,10 @@ LIBRARIES = {1: 85 * MIB, 2: 85 * MIB, 3: 125 * MIB}  # on a rank, measured; thr
 
 
 @dataclass(frozen=True)
-class Plan:
+class RulePlan:
     """For one truncation of one model, on so many ranks."""
 
-    examined: Examined
+    checked: CheckedModel
     bosons: int
     ranks: int
 
@@ -57,7 +57,7 @@ class Plan:
     def allocations(self, rule: Rule) -> dict[str, int]:
         """The bytes on all ranks together, by what holds them."""
         nodes, species, components = rule.fractions * rule.radii, self._species, self._components
-        rows, has_mirror = nodes * species * components, self.examined.parities is not None
+        rows, has_mirror = nodes * species * components, self.checked.parities is not None
         number = 8 if has_mirror else 16
         kinds = self._model.__structure__.kinds
         at_a_time = max(loops.CHUNK, nodes * rule.angles * (2 - has_mirror))
@@ -83,7 +83,7 @@ class Plan:
 
     @property
     def _model(self) -> Model:
-        return self.examined.model
+        return self.checked.model
 
     @property
     def _species(self) -> int:

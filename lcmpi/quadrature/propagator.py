@@ -12,7 +12,7 @@ import numpy as np
 from lcmpi.fit import NoState
 from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
 from lcmpi.quadrature.linear import share_of
-from lcmpi.quadrature.theory import States, Theory
+from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.types import Comm
@@ -25,7 +25,7 @@ RADII = 20
 
 def largest_virtuality(theory: Theory, energy: float, bosons: int) -> float:
     """That of what is left of a state when it has emitted so many bosons."""
-    lightest = theory.boson_energy(States.bare().fermion).min() ** 0.5
+    lightest = theory.boson_energy(FockStates.bare().fermion).min() ** 0.5
     return max(max(energy, 0) ** 0.5 - bosons * lightest, 0) ** 2
 
 
@@ -46,7 +46,7 @@ class Propagator:
         self._Pi, self._phi2 = (CubicSpline(steps, table) for table in zip(*loops, strict=True))
         self._ends = steps[0], steps[-1]
 
-    def __call__(self, pairs: States, source: np.ndarray) -> np.ndarray:
+    def __call__(self, pairs: FockStates, source: np.ndarray) -> np.ndarray:
         """source / (diagonal - energy - Pi / x)."""
         diagonal = self._diagonal(pairs)
         matrix = -self._over_x(self._Pi, pairs, diagonal)
@@ -57,7 +57,7 @@ class Propagator:
             raise NoState(POLE)
         return self._applied(inverse, source)
 
-    def phi2(self, pairs: States, amplitude: np.ndarray) -> np.ndarray:
+    def phi2(self, pairs: FockStates, amplitude: np.ndarray) -> np.ndarray:
         """The operator for the third boson's share of phi2 while it is in that loop.
 
         Around a slow fermion it goes as 1/x, and that cancels only in the loop's whole integral.
@@ -65,10 +65,10 @@ class Propagator:
         """
         return self._applied(self._over_x(self._phi2, pairs, self._diagonal(pairs)), amplitude)
 
-    def _diagonal(self, pairs: States) -> np.ndarray:
+    def _diagonal(self, pairs: FockStates) -> np.ndarray:
         return self._theory.energy(pairs)[:, :, :: self._theory.helicities] - self._energy
 
-    def _over_x(self, table: Any, pairs: States, diagonal: np.ndarray) -> np.ndarray:
+    def _over_x(self, table: Any, pairs: FockStates, diagonal: np.ndarray) -> np.ndarray:
         virtuality = self._theory.bare_energies[0] - pairs.x * diagonal[:, :, 0]
         loop = table(np.clip(np.log(self._threshold - virtuality), *self._ends))
         return np.ascontiguousarray(np.moveaxis(loop, (-2, -1), (0, 1))) / pairs.x
@@ -98,7 +98,7 @@ def _loops(coordinates: Coordinates, virtuality: float) -> list[np.ndarray]:
     widths = replace(coordinates, floor=virtuality).first_widths(y, x)
     radius, area = widths.radius(np.resize(t, len(y)))
     weights = LOGIT_STEP * x / PHASE_SPACE * area * np.resize(dt, len(y))
-    states = States.bare(len(y)).emitting(y, x, radius)
+    states = FockStates.bare(len(y)).emitting(y, x, radius)
     counted = (theory.metric(1) * theory.physical[:, None])[..., None] * 2 / y * weights
     phi2 = one_loop(theory, states, counted / (theory.energy(states) - virtuality) ** 2)
     # The metric of the two-boson state, which is applied later, is not the third boson's.

@@ -14,13 +14,13 @@ import numpy as np
 
 from lcmpi.fit import OutOfReach
 from lcmpi.loading.problem import fixed_couplings
-from lcmpi.quadrature import errors
-from lcmpi.quadrature.checks import Examined
-from lcmpi.quadrature.errors import Budget, Numbers
+from lcmpi.quadrature import uncertainties
+from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.fitting import Fitted, Samples, Start
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.plan import FEWEST_RULES, Plan
+from lcmpi.quadrature.plan import FEWEST_RULES, RulePlan
 from lcmpi.quadrature.sampling import SCRAMBLINGS
+from lcmpi.quadrature.uncertainties import Budget, Numbers
 from lcmpi.runtime.collective import Progress
 from lcmpi.runtime.monitor import Monitor
 
@@ -71,7 +71,7 @@ class Refinement:
     whenever the state could be resumed from.
     """
 
-    examined: Examined
+    checked: CheckedModel
     bosons: int
     rules: Sequence[Rule]
     tolerance: float
@@ -109,7 +109,7 @@ class Refinement:
     def _fit(self, bosons: int, rule: Rule, start: Start | None) -> Fitted:
         precision, comm = PRECISIONS[bosons] * self.tolerance, self.monitor.comm
         is_cheap = rule in self.rules[:FEWEST_RULES]  # so that a failed fit may begin from nothing
-        return Fitted(self.examined, bosons, rule, start, precision, is_cheap, comm, self.progress)
+        return Fitted(self.checked, bosons, rule, start, precision, is_cheap, comm, self.progress)
 
     def _fitted(self, rule: Rule) -> Measure:
         """What measures this truncation on a rule, or with three bosons the third one's effect."""
@@ -142,8 +142,8 @@ class Refinement:
         """Say where the refinement stands, and return its worst error over what is allowed."""
         worst, text = math.inf, ""
         if len(history) >= FEWEST_RULES:
-            excess = self._excess(history[-1], [errors.rule_errors(history)])
-            if rule >= Plan(self.examined, self.bosons, 1).last_rule_for_phi2(self.tolerance):
+            excess = self._excess(history[-1], [uncertainties.rule_errors(history)])
+            if rule >= RulePlan(self.checked, self.bosons, 1).last_rule_for_phi2(self.tolerance):
                 del excess["phi2"]
             name = max(excess, key=excess.__getitem__)
             worst = excess[name]
@@ -156,11 +156,11 @@ class Refinement:
 
     def _finish(self, rule: Rule, history: list[Numbers], measure: Measure) -> None:
         """Sample until that error is small enough too, or small beside the others."""
-        samples, by_rules = Samples(), errors.rule_errors(history)
+        samples, by_rules = Samples(), uncertainties.rule_errors(history)
         while True:
             numbers, miss = measure(samples)
-            values, by_sampling = _means(numbers), errors.sampling_errors(numbers)
-            by_fit = errors.fit_errors(self._totals(values), miss)
+            values, by_sampling = _means(numbers), uncertainties.sampling_errors(numbers)
+            by_fit = uncertainties.fit_errors(self._totals(values), miss)
             total = self._excess(values, [by_rules, by_fit, by_sampling])
             rest = self._excess(values, [by_rules, by_fit])
             noisy = {name for name in total if total[name] > max(1, NO_GAIN * rest[name])}
@@ -174,7 +174,7 @@ class Refinement:
             self.monitor.say(
                 f"sampling {max(samples) * SCRAMBLINGS:,} states for {', '.join(sorted(noisy))}"
             )
-        for name in fixed_couplings(self.examined.model.parameters):
+        for name in fixed_couplings(self.checked.model.parameters):
             by_fit[name] = 0 * by_fit[name]
         self.state.history, self.state.rule = [*history[:-1], values], rule
         self.state.budget = {"rule": by_rules, "fit": by_fit, "sampling": by_sampling}
@@ -186,9 +186,9 @@ class Refinement:
 
     def _excess(self, values: Numbers, own: list[Numbers]) -> dict[str, float]:
         """Errors over what is allowed. With three bosons, those with two take a share of that."""
-        allowed = errors.allowed_errors(self._totals(values), self.tolerance)
+        allowed = uncertainties.allowed_errors(self._totals(values), self.tolerance)
         share = (1 - BELOW_SHARE**2) ** 0.5 if self.below else 1
-        return {name: ratio / share for name, ratio in errors.excess(own, allowed).items()}
+        return {name: ratio / share for name, ratio in uncertainties.excess(own, allowed).items()}
 
 
 def _means(by_scrambling: Numbers) -> Numbers:

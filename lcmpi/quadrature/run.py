@@ -14,9 +14,9 @@ from lcmpi.loading.problem import common_digest, load_model, model_digest, typed
 from lcmpi.names import as_path
 from lcmpi.observables.transfers import Transfers, checked_transfers
 from lcmpi.parameters import COMMON, GRID, Parameters
-from lcmpi.quadrature.checks import Examined, examine
+from lcmpi.quadrature.checks import CheckedModel, examine
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.plan import FEWEST_RULES, RULES, Plan
+from lcmpi.quadrature.plan import FEWEST_RULES, RULES, RulePlan
 from lcmpi.quadrature.truncations import Truncations
 from lcmpi.runtime import memory
 from lcmpi.runtime.collective import on_all, on_root
@@ -72,10 +72,10 @@ def run_quadrature(
             look = partial(_refuse_to_lose, path, transfers)
 
     with monitor.phase("quadrature"):
-        examined = examined_model(parameters, comm)
+        checked = checked_model(parameters, comm)
         start_petsc()
-        job = Truncations(examined, digest, tolerance, transfers, monitor, path, checkpoint_after)
-        rules = {n: _rules_that_fit(examined, n, comm, memory_limit) for n in job.states}
+        job = Truncations(checked, digest, tolerance, transfers, monitor, path, checkpoint_after)
+        rules = {n: _rules_that_fit(checked, n, comm, memory_limit) for n in job.states}
         if path:
             on_root(comm, partial(atomic.check_target, path, overwrite, FILE_BYTES))
             job.take_up_checkpoint(resume, overwrite)
@@ -113,16 +113,16 @@ def checked_tolerance(tolerance: float) -> float:
     return float(tolerance)
 
 
-def examined_model(parameters: Parameters, comm: Comm | None) -> Examined:
+def checked_model(parameters: Parameters, comm: Comm | None) -> CheckedModel:
     """With rank 0's findings, since nodes may round differently. Collective if `comm` is given."""
 
-    def look() -> Examined:
+    def look() -> CheckedModel:
         return examine(load_model(parameters), parameters.max_bosons or MAX_BOSONS)
 
     if comm is None:
         return look()
     own = on_all(comm, look)
-    return Examined(own.model, *comm.bcast((own.parities, own.shape)))
+    return CheckedModel(own.model, *comm.bcast((own.parities, own.shape)))
 
 
 def file_name(parameters: Parameters) -> str:
@@ -150,9 +150,14 @@ def _with_warnings(result: QuadratureResult, monitor: Monitor) -> QuadratureResu
     return result
 
 
-def _rules_that_fit(examined: Examined, bosons: int, comm: Comm, limit: float | None) -> list[Rule]:
+def _rules_that_fit(
+    checked: CheckedModel, bosons: int, comm: Comm, limit: float | None
+) -> list[Rule]:
     """The rules for which every node has the memory. Collective."""
-    plan, (share, room, source) = Plan(examined, bosons, comm.size), memory.node_room(comm, limit)
+    plan, (share, room, source) = (
+        RulePlan(checked, bosons, comm.size),
+        memory.node_room(comm, limit),
+    )
     fitting = sum(plan.memory_bytes(rule) * share <= room for rule in plan.rules)
     fitting, share, room, source = min(comm.allgather((fitting, share, room, source)))
     if fitting < FEWEST_RULES:

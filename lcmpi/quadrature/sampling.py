@@ -13,7 +13,7 @@ import numpy as np
 
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.coordinates import Coordinates
-from lcmpi.quadrature.theory import States
+from lcmpi.quadrature.theory import FockStates
 from lcmpi.runtime.collective import Progress, on_all, summed
 from lcmpi.runtime.types import Comm
 
@@ -24,7 +24,7 @@ BATCH = 256  # points of each scrambling at a time
 # at the faces an interpolation's error, where partners should cancel, has no bound.
 EDGE = 2e-3
 
-Integrand = Callable[[States], np.ndarray]  # collective; by quantity and state
+Integrand = Callable[[FockStates], np.ndarray]  # collective; by quantity and state
 
 
 class SobolIntegral:
@@ -58,8 +58,8 @@ class SobolIntegral:
             self._count, self._total = samples, self._total + comm.bcast(summed(comm, local))
         return self._total / self._count
 
-    def _states(self, points: np.ndarray) -> tuple[States, np.ndarray]:
-        states, weights = States.bare(len(points)), np.ones(len(points))
+    def _states(self, points: np.ndarray) -> tuple[FockStates, np.ndarray]:
+        states, weights = FockStates.bare(len(points)), np.ones(len(points))
         for u, t, turn in points.T.reshape(BOSONS, 3, len(points)):
             u, t = np.clip([u, t], EDGE, 1 - EDGE)
             states, measure = self._coordinates.emitted(states, u, t, turn, self._spread)

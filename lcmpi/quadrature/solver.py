@@ -10,14 +10,14 @@ from lcmpi.fit import NoState
 from lcmpi.fit.continuation import FIRST_G, LEAST_STEP, PRECISION, is_within_trust
 from lcmpi.loading.problem import fixed_couplings
 from lcmpi.models.interface import Couplings
-from lcmpi.quadrature.checks import Examined
+from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.coordinates import Coordinates
 from lcmpi.quadrature.mesh import Mesh, Rule
 from lcmpi.quadrature.observables import Observer
 from lcmpi.quadrature.theory import Theory
 from lcmpi.quadrature.three_bosons import ThreeBosons
 from lcmpi.quadrature.two_bosons import Equations
-from lcmpi.quadrature.wave import Wave
+from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
 
@@ -41,7 +41,7 @@ class RuleSolver:
 
     def __init__(
         self,
-        examined: Examined,
+        checked: CheckedModel,
         bosons: int,
         rule: Rule,
         samples: int,
@@ -49,9 +49,9 @@ class RuleSolver:
         comm: Comm,
         progress: Progress,
     ) -> None:
-        self._examined, self._bosons, self._rule, self._samples = examined, bosons, rule, samples
+        self._checked, self._bosons, self._rule, self._samples = checked, bosons, rule, samples
         self._comm, self._progress, self._guess = comm, progress, guess
-        model = examined.model
+        model = checked.model
         free = (
             c for c in model.conditions() if c.coupling not in fixed_couplings(model.parameters)
         )
@@ -64,10 +64,10 @@ class RuleSolver:
         self.eigenvalue, self.miss = math.nan, math.nan
 
     def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
-        theory = on_all(self._comm, lambda: self._examined.at(couplings))
+        theory = on_all(self._comm, lambda: self._checked.at(couplings))
         try:
             if self._target is None:
-                if self._guess is None and self._examined.model.__structure__.indefinite_metric:
+                if self._guess is None and self._checked.model.__structure__.indefinite_metric:
                     self._guess = self._followed_eigenvalue(couplings)
                 self.eigenvalue = self._guess = self._eigenvalue(theory, noise)
                 return {"M2": self.eigenvalue}
@@ -92,7 +92,7 @@ class RuleSolver:
         return "" if self.measure()["Z"] > 0 else "the state has a negative norm"
 
     def free_energy(self, couplings: Couplings) -> float:
-        theory = on_all(self._comm, lambda: self._examined.at(couplings))
+        theory = on_all(self._comm, lambda: self._checked.at(couplings))
         return self._comm.bcast(float(theory.bare_energies[0]))
 
     def _miss_at(self, theory: Theory, energy: float, noise: float) -> float:
@@ -109,13 +109,13 @@ class RuleSolver:
                 f"{'a boson' if floor >= lowest else f'{bosons} bosons'}, "
                 f"{lowest if floor >= lowest else top:.6g}, so that there is no bound state"
             )
-        coordinates = Coordinates(theory, self._examined.shape, floor)
+        coordinates = Coordinates(theory, self._checked.shape, floor)
         mesh = on_all(comm, lambda: Mesh.of(coordinates, self._rule))
         self._progress("solving")
         equations = Equations(mesh, energy, bosons, comm)
         try:
             if bosons < 3:
-                wave = Wave(bosons, energy, equations.solution(), comm)
+                wave = DressedState(bosons, energy, equations.solution(), comm)
             else:
                 tolerance = min(ITERATION_SLACK * noise, ROUGHEST)
                 three = ThreeBosons(equations, comm, self._progress)
@@ -134,7 +134,7 @@ class RuleSolver:
             (a, before), (b, last) = path[-2:][0], path[-1]
             self._guess = guess = last + (last - before) / (b - a or 1.0) * (trial**2 - b)
             try:
-                theory = on_all(self._comm, partial(self._examined.at, {**couplings, "g": trial}))
+                theory = on_all(self._comm, partial(self._checked.at, {**couplings, "g": trial}))
                 found = self._eigenvalue(theory, PRECISION)
                 if not is_within_trust({"M2": found}, {"M2": guess}):
                     raise NoState("the eigenvalue jumps to another state's")

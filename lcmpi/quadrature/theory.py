@@ -30,18 +30,18 @@ class Momenta(NamedTuple):
 
 
 @dataclass(frozen=True)
-class States:
+class FockStates:
     """Fock states with the same number of bosons, and no total transverse momentum."""
 
     x: np.ndarray  # the fermion's; 1 less the bosons' would lose its digits near 0
     bosons: tuple[Momenta, ...] = ()
 
     @classmethod
-    def bare(cls, count: int = 1) -> "States":
+    def bare(cls, count: int = 1) -> "FockStates":
         return cls(np.ones(count))
 
     @classmethod
-    def joined(cls, parts: Sequence["States"]) -> "States":
+    def joined(cls, parts: Sequence["FockStates"]) -> "FockStates":
         columns = zip(*(part.bosons for part in parts), strict=True)
         bosons = (Momenta(*map(np.concatenate, zip(*each, strict=True))) for each in columns)
         return cls(np.concatenate([part.x for part in parts]), tuple(bosons))
@@ -49,34 +49,36 @@ class States:
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, chosen: slice | np.ndarray) -> "States":
-        return States(self.x[chosen], tuple(Momenta(y[chosen], q[chosen]) for y, q in self.bosons))
+    def __getitem__(self, chosen: slice | np.ndarray) -> "FockStates":
+        return FockStates(
+            self.x[chosen], tuple(Momenta(y[chosen], q[chosen]) for y, q in self.bosons)
+        )
 
     @property
     def fermion(self) -> Momenta:
         return Momenta(self.x, -sum((q for _, q in self.bosons), np.zeros(len(self), complex)))
 
-    def repeated(self, times: int) -> "States":
+    def repeated(self, times: int) -> "FockStates":
         return self[np.arange(len(self)).repeat(times)]
 
-    def keeping(self, *kept: int) -> "States":
+    def keeping(self, *kept: int) -> "FockStates":
         """With these bosons in this order, after the fermion has absorbed the others."""
         x = self.x + sum(y for i, (y, _) in enumerate(self.bosons) if i not in kept)
-        return States(x, tuple(self.bosons[i] for i in kept))
+        return FockStates(x, tuple(self.bosons[i] for i in kept))
 
-    def without(self, boson: int) -> "States":
+    def without(self, boson: int) -> "FockStates":
         return self.keeping(*(i for i in range(len(self.bosons)) if i != boson))
 
-    def emitting(self, share: np.ndarray, rest: np.ndarray, q: np.ndarray) -> "States":
+    def emitting(self, share: np.ndarray, rest: np.ndarray, q: np.ndarray) -> "FockStates":
         """With one more boson, which takes this `share` of the fermion's x and leaves `rest`."""
-        return States(self.x * rest, (*self.bosons, Momenta(self.x * share, q + 0j)))
+        return FockStates(self.x * rest, (*self.bosons, Momenta(self.x * share, q + 0j)))
 
-    def turned(self, phase: np.ndarray | complex) -> "States":
-        return States(self.x, tuple(Momenta(y, phase * q) for y, q in self.bosons))
+    def turned(self, phase: np.ndarray | complex) -> "FockStates":
+        return FockStates(self.x, tuple(Momenta(y, phase * q) for y, q in self.bosons))
 
-    def moving(self, P: float) -> "States":
+    def moving(self, P: float) -> "FockStates":
         """The intrinsic momenta of these states if their total is P, along the first axis."""
-        return States(self.x, tuple(Momenta(y, q - y * P) for y, q in self.bosons))
+        return FockStates(self.x, tuple(Momenta(y, q - y * P) for y, q in self.bosons))
 
 
 class Theory:
@@ -98,7 +100,7 @@ class Theory:
         self.helicity = np.tile(np.arange(self.helicities), self.kinds)  # 0 is up, and 1 down
         self.weights = np.array([(complex(kind.coupling) ** 2).real for kind in self.species])
         self.physical = np.array([kind.physical for kind in self.species], bool)
-        self.bare_energies = self.fermion_energy(States.bare().fermion)[:, 0]
+        self.bare_energies = self.fermion_energy(FockStates.bare().fermion)[:, 0]
 
     def fermion_energy(self, fermion: Momenta) -> np.ndarray:
         """By kind."""
@@ -110,7 +112,7 @@ class Theory:
         views = (_View(boson, kind.mass2) for kind in self.species)
         return np.array([self._energy("boson_energy", view, 0) for view in views])
 
-    def energy(self, states: States) -> np.ndarray:
+    def energy(self, states: FockStates) -> np.ndarray:
         """The diagonal of H, indexed as an amplitude is."""
         total = self.fermion_energy(states.fermion).repeat(self.helicities, axis=0)
         for boson in reversed(states.bosons):
@@ -125,7 +127,7 @@ class Theory:
         least = float((fermion + bosons * boson).min())
         return least - THRESHOLD_MARGIN * max(1, abs(least))
 
-    def vertex(self, states: States, boson: int) -> np.ndarray:
+    def vertex(self, states: FockStates, boson: int) -> np.ndarray:
         """g V for emitting this boson, by its species, the new component and the old one.
 
         The first axis has length 1 if the species does not matter. Absorption is the adjoint.
@@ -141,7 +143,7 @@ class Theory:
                 break
         return np.array(found) if len(found) > 1 else found[0][None]
 
-    def emit(self, states: States, boson: int, amplitude: np.ndarray) -> np.ndarray:
+    def emit(self, states: FockStates, boson: int, amplitude: np.ndarray) -> np.ndarray:
         """The emission of one boson, applied to the amplitude of the states without it."""
         signed = amplitude * self.signs[:, None]
         emitted = np.einsum("sabn,...bn->s...an", self.vertex(states, boson), signed)

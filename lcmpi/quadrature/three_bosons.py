@@ -21,7 +21,7 @@ from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Place, Rule
 from lcmpi.quadrature.propagator import Propagator, largest_virtuality
 from lcmpi.quadrature.two_bosons import Equations
-from lcmpi.quadrature.wave import Wave
+from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import on_all, summed
 from lcmpi.runtime.types import Comm
 
@@ -53,7 +53,7 @@ class ThreeBosons:
         on_all(comm, self._tabulate)
         progress("tabulated the crossed loop")
 
-    def solve(self, start: np.ndarray | None, tolerance: float) -> tuple[Wave, np.ndarray]:
+    def solve(self, start: np.ndarray | None, tolerance: float) -> tuple[DressedState, np.ndarray]:
         """The state, and this rank's unknowns, from which a solve nearby can `start`."""
         if start is None:
             extra = np.zeros((len(self._nodes), *self._shape[-2:]), self._theory.dtype)
@@ -91,13 +91,13 @@ class ThreeBosons:
                 for i, crossed in enumerate(loops.on_remainder(energies, m)):
                     self._on_remainder[m, i, local] = crossed * own[i, ..., None, None, None]
 
-    def _wave(self, unknowns: np.ndarray) -> Wave:
+    def _wave(self, unknowns: np.ndarray) -> DressedState:
         mesh, unknowns = self._mesh, np.ascontiguousarray(unknowns).view(self._theory.dtype)
         values, extra = np.split(unknowns, [np.prod(self._shape)])
         extra = linear.gathered(self._comm, extra.reshape(-1, *self._shape[-2:]), len(mesh))
         low = self._equations.solution(np.moveaxis(extra, 0, -1) * self._extra_scale)
         crossing = Crossing(mesh, values.reshape(self._shape), self._comm)
-        return Wave(3, self._equations.energy, low, self._comm, self._propagator, crossing)
+        return DressedState(3, self._equations.energy, low, self._comm, self._propagator, crossing)
 
     @property
     def _extra_scale(self) -> np.ndarray:
@@ -125,7 +125,7 @@ class ThreeBosons:
         return _packed(values, extra[self._nodes.start : self._nodes.stop])
 
     def _project(
-        self, wave: Wave, inner: np.ndarray, outer: np.ndarray, angles: np.ndarray
+        self, wave: DressedState, inner: np.ndarray, outer: np.ndarray, angles: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """For pairs of nodes: the harmonics of psi(12)'s remainder, and the extra term's part."""
         mesh, theory, count = self._mesh, self._theory, len(angles)

@@ -9,8 +9,8 @@ import numpy as np
 
 from lcmpi.errors import InputError, Interrupted
 from lcmpi.fit import OutOfReach
-from lcmpi.quadrature import errors
-from lcmpi.quadrature.checks import Examined
+from lcmpi.quadrature import uncertainties
+from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.plan import RULES
 from lcmpi.quadrature.refinement import BELOW_SHARE, Progression, Refinement
@@ -27,7 +27,7 @@ class Truncations:
 
     def __init__(
         self,
-        examined: Examined,
+        checked: CheckedModel,
         model_digest: str,
         tolerance: float,
         transfers: Sequence[float],
@@ -35,10 +35,10 @@ class Truncations:
         output: Path | None,
         checkpoint_after: float,
     ) -> None:
-        self._examined, self._parameters = examined, examined.model.parameters
+        self._checked, self._parameters = checked, checked.model.parameters
         self._digest, self._tolerance, self._transfers = model_digest, tolerance, list(transfers)
         self._monitor, self._output, self._checkpoint_after = monitor, output, checkpoint_after
-        refused = examined.model.__refuses__
+        refused = checked.model.__refuses__
         self._physics = {n: v for n, v in self._parameters.physics().items() if n not in refused}
         self._top = self._parameters.max_bosons or 0
         self.states = {bosons: Progression() for bosons in range(1, self._top + 1)}
@@ -70,7 +70,7 @@ class Truncations:
         for bosons in sorted(self.states, key=lambda bosons: bosons == 1):
             share = BELOW_SHARE if bosons == 2 < self._top else 1
             refinement = Refinement(
-                self._examined,
+                self._checked,
                 bosons,
                 rules[bosons],
                 share * self._tolerance,
@@ -95,15 +95,19 @@ class Truncations:
         found = {n: (s.history[-1], s.budget) for n, s in self.states.items() if s.budget}
         if 3 in found:
             (two, of_two), (added, of_added) = found[2], found[3]
-            effect = errors.as_estimates(added, of_added, self._transfers)
+            effect = uncertainties.as_estimates(added, of_added, self._transfers)
             budget = {
                 source: {n: np.hypot(of_two[source][n], of_added[source][n]) for n in added}
                 for source in SOURCES
             }
             found[3] = {name: np.array(two[name] + added[name]) for name in added}, budget
         values, budget = found[self._top]
-        excess = errors.excess([*budget.values()], errors.allowed_errors(values, self._tolerance))
-        by_bosons = {n: errors.as_estimates(*each, self._transfers) for n, each in found.items()}
+        excess = uncertainties.excess(
+            [*budget.values()], uncertainties.allowed_errors(values, self._tolerance)
+        )
+        by_bosons = {
+            n: uncertainties.as_estimates(*each, self._transfers) for n, each in found.items()
+        }
         limit = "that memory allows" if self._lacks_memory else "that this tolerance calls for"
         provenance = versions() | {
             "model_sha256": self._digest,

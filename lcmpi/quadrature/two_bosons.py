@@ -9,7 +9,7 @@ from lcmpi.fit import NoState
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Mesh, Rule
-from lcmpi.quadrature.theory import States, Theory, runs
+from lcmpi.quadrature.theory import FockStates, Theory, runs
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
 
@@ -32,7 +32,7 @@ class LowSectors:
     bare: np.ndarray
     remainder: np.ndarray  # u at the nodes
 
-    def one_boson(self, states: States) -> np.ndarray:
+    def one_boson(self, states: FockStates) -> np.ndarray:
         coordinates = self.mesh.coordinates
         theory, (starts, lengths) = coordinates.theory, runs(states.x, *states.bosons[0])
         states = states[starts]
@@ -134,14 +134,16 @@ def finer(rule: Rule) -> Rule:
     return Rule(FINER * rule.fractions, rule.radii + MORE_RADII, 2 * rule.angles)
 
 
-def self_energy(theory: Theory, states: States, weights: np.ndarray, energy: float) -> np.ndarray:
+def self_energy(
+    theory: Theory, states: FockStates, weights: np.ndarray, energy: float
+) -> np.ndarray:
     """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds."""
     signed = np.outer(theory.weights, theory.signs)[..., None] * weights
     loop = one_loop(theory, states, signed / (theory.energy(states) - energy))
     return loop * theory.signs[:: theory.helicities]
 
 
-def one_loop(theory: Theory, states: States, factors: np.ndarray) -> np.ndarray:
+def one_loop(theory: Theory, states: FockStates, factors: np.ndarray) -> np.ndarray:
     """The sum of v* factors v over one-boson states, between bare kinds with helicity up."""
     vertex = theory.vertex(states, 0)[:, :, :: theory.helicities]
     squares = theory.fold(np.einsum("scan,scbn->scabn", vertex.conj(), vertex))

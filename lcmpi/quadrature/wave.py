@@ -8,7 +8,7 @@ import numpy as np
 
 from lcmpi.quadrature.crossing import Crossing
 from lcmpi.quadrature.propagator import Propagator
-from lcmpi.quadrature.theory import States, Theory
+from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import LowSectors
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
@@ -27,7 +27,7 @@ class Amplitudes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Wave:
+class DressedState:
     """The state with at most so many `bosons`. With three it has the last two fields."""
 
     bosons: int
@@ -41,13 +41,13 @@ class Wave:
     def theory(self) -> Theory:
         return self.low.mesh.coordinates.theory
 
-    def amplitudes(self, states: States) -> Amplitudes:
+    def amplitudes(self, states: FockStates) -> Amplitudes:
         """In states with at least one boson. Collective."""
         if len(states.bosons) == 1:
             amplitude = on_all(self.comm, lambda: self.low.one_boson(states))
             return Amplitudes(amplitude, amplitude, 0 * amplitude)
         chosen = list(combinations(range(len(states.bosons)), 2))
-        pairs = States.joined([states.keeping(*two) for two in chosen])
+        pairs = FockStates.joined([states.keeping(*two) for two in chosen])
         crossed = self.crossed(pairs)
 
         def rebuild() -> Amplitudes:
@@ -57,27 +57,27 @@ class Wave:
 
         return on_all(self.comm, rebuild)
 
-    def emissions(self, pairs: States) -> np.ndarray:
+    def emissions(self, pairs: FockStates) -> np.ndarray:
         """-v psi, if the second boson is emitted last and if the first one is."""
         lower = ((last, self.low.one_boson(pairs.without(last))) for last in (1, 0))
         return -np.array([self.theory.emit(pairs, last, amplitude) for last, amplitude in lower])
 
-    def crossed(self, pairs: States) -> np.ndarray | float:
+    def crossed(self, pairs: FockStates) -> np.ndarray | float:
         """What the third boson adds to each of the `emissions`. Collective."""
         if self.crossing is None:
             return 0.0
         first, second = np.split(
-            self.crossing.at(States.joined([pairs, pairs.keeping(1, 0)])), 2, -1
+            self.crossing.at(FockStates.joined([pairs, pairs.keeping(1, 0)])), 2, -1
         )
         return np.array([first, second.swapaxes(0, 1)])
 
-    def propagated(self, pairs: States, sources: np.ndarray) -> np.ndarray:
+    def propagated(self, pairs: FockStates, sources: np.ndarray) -> np.ndarray:
         """Each source over the two-boson denominator."""
         if self.propagator is None:
             return sources * (1 / (self.theory.energy(pairs) - self.energy))
         return self.propagator(pairs, sources)
 
-    def _three_bosons(self, states: States, of_pairs: Amplitudes) -> Amplitudes:
+    def _three_bosons(self, states: FockStates, of_pairs: Amplitudes) -> Amplitudes:
         theory = self.theory
         inverse = -1 / (theory.energy(states) - self.energy)
         in_order, whole = (np.split(each, 3, axis=-1) for each in of_pairs[:2])

@@ -24,7 +24,7 @@ def resident_bytes() -> int:
     return _kilobytes(Path("/proc/self/status"), "VmRSS")
 
 
-def give_back() -> None:
+def release_free_memory() -> None:
     """Return freed memory to the system. Some of PETSc's libraries tell glibc to keep it all."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from lcmpi import run_quadrature
 from lcmpi.analytic import AnalyticSolution, OneBosonPseudoscalar, OneBosonScalar, OneBosonYukawa
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.run import examined_model, problem_of
+from lcmpi.quadrature.run import checked_model, problem_of
 from lcmpi.quadrature.solver import RuleSolver
 from lcmpi.runtime.collective import silent
 
@@ -21,7 +21,7 @@ COARSE = Rule(5, 4, 2, 2)
 
 def on_one_rule(comm, bosons, couplings, rule=COARSE, **physics):
     """The solver at fixed couplings and at the energy M2, with no fit."""
-    examined = examined_model(problem_of(physics | {"max_bosons": bosons}), comm)
+    examined = checked_model(problem_of(physics | {"max_bosons": bosons}), comm)
     solver = RuleSolver(examined, bosons, rule, 0, 1.0, comm, silent)
     solver.solve(couplings, 1e-7)
     return solver
@@ -160,7 +160,7 @@ def test_only_the_vertex_counts_and_not_how_a_model_is_written(comm, model, twin
 
 @pytest.mark.slow
 def test_an_odd_vertex_gives_the_same_without_its_mirror(comm):
-    examined = examined_model(problem_of({"model": "pseudoscalar", "max_bosons": 3}), comm)
+    examined = checked_model(problem_of({"model": "pseudoscalar", "max_bosons": 3}), comm)
     assert examined.parities == (-1, -1)
     found = []
     for parities in (examined.parities, None):
