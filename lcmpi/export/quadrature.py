@@ -26,8 +26,11 @@ def draw_form_factors(column: Sequence[Any], results: Sequence[QuadratureResult]
 
 
 def draw_curve(axes: Any, x: np.ndarray, points: Sequence[Estimate], **line: Any) -> None:
-    """Values at rising x, with error bars. A line through them guides the eye."""
-    from scipy.interpolate import CubicSpline
+    """Values at rising x, with error bars. A line through them guides the eye.
+
+    Between two points the line is monotonic, so it shows no peak or dip that they do not.
+    """
+    from scipy.interpolate import PchipInterpolator
 
     values, errors = [p.value for p in points], [p.error for p in points]
     marks = {"marker": "o", "markersize": 2.5, "color": line["color"]}
@@ -37,7 +40,7 @@ def draw_curve(axes: Any, x: np.ndarray, points: Sequence[Estimate], **line: Any
         scale = axes.xaxis.get_transform()  # so that a logarithmic axis gets even steps
         knots = scale.transform(x)
         fine = np.linspace(knots[0], knots[-1], 300)
-        curve = CubicSpline(knots, values)(fine)
+        curve = PchipInterpolator(knots, values)(fine)
         axes.plot(
             scale.inverted().transform(fine),
             curve,
