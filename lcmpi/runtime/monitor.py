@@ -13,7 +13,30 @@ from lcmpi.runtime.types import Comm
 
 TICK_SECONDS = 10.0
 LOOK_SECONDS = 0.2  # between looks for the stop file, which may be on a slow file system
+LOCAL_LOOK_SECONDS = 2.0  # the same where every rank looks for itself
 _signals: list[int] = []
+
+
+class _StopFile:
+    """$LCMPI_STOP_FILE. It reaches the ranks under any launcher, while some die of a signal."""
+
+    def __init__(self, seconds_between_looks: float) -> None:
+        self._interval, self._next_look = seconds_between_looks, 0.0
+
+    def is_found(self) -> bool:
+        name = os.environ.get("LCMPI_STOP_FILE")
+        if not name or time.monotonic() < self._next_look:
+            return False
+        if not os.path.exists(name):
+            self._next_look = time.monotonic() + self._interval
+            return False
+        # An answer for the job script, since not every launcher passes the exit status on.
+        with suppress(OSError), open(name, "a") as file:
+            file.write("lcmpi is stopping\n")
+        return True
+
+
+_local_stop_file = _StopFile(LOCAL_LOOK_SECONDS)
 
 
 def stop_on_signals() -> None:
@@ -21,6 +44,15 @@ def stop_on_signals() -> None:
     for number in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(number, lambda received, _: _signals.append(received))
         signal.siginterrupt(number, False)  # MPI-IO does not retry an interrupted write
+
+
+def stop_if_requested() -> None:
+    """Raise Interrupted on this rank alone, if it has been asked to stop.
+
+    This is for long loops inside `on_all`, which passes the error on to the other ranks.
+    """
+    if _signals or _local_stop_file.is_found():
+        raise Interrupted("stopped by a signal")
 
 
 class Monitor:
@@ -31,8 +63,7 @@ class Monitor:
         self.seconds: dict[str, float] = {}
         self.peaks: dict[str, int] = {}  # summed over ranks, as each phase ended
         self._started = self._spoke = time.monotonic()
-        self._stop_file = os.environ.get("LCMPI_STOP_FILE") if comm.rank == 0 else None
-        self._next_look = 0.0
+        self._stop_file = _StopFile(LOOK_SECONDS)
 
     @property
     def elapsed(self) -> float:
@@ -62,22 +93,11 @@ class Monitor:
 
     def stop_requested(self) -> bool:
         """Whether any rank has been signalled, or $LCMPI_STOP_FILE exists. Collective."""
-        return bool(self.comm.allreduce(len(_signals) + self._stop_file_found()))
+        has_file = self.comm.rank == 0 and self._stop_file.is_found()
+        return bool(self.comm.allreduce(len(_signals) + has_file))
 
     def step(self, text: str) -> None:
         """Report a step of the set-up, where a stop has nothing to save. Collective."""
         self.tick(text)
         if self.stop_requested():
             raise Interrupted("stopped by a signal during set-up; go on with --resume")
-
-    def _stop_file_found(self) -> bool:
-        """A file reaches the ranks under any launcher, while some launchers die of a signal."""
-        if not self._stop_file or time.monotonic() < self._next_look:
-            return False
-        if not os.path.exists(self._stop_file):
-            self._next_look = time.monotonic() + LOOK_SECONDS
-            return False
-        # An answer for the job script, since not every launcher passes the exit status on.
-        with suppress(OSError), open(self._stop_file, "a") as file:
-            file.write("lcmpi is stopping\n")
-        return True
