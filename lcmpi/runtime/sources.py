@@ -17,6 +17,8 @@ from typing import Any
 
 # A cluster may keep these anywhere on PYTHONPATH.
 LIBRARIES = ("lcmpi", "numpy", "scipy", "numba", "mpi4py", "petsc4py", "slepc4py", "h5py")
+# The import hook calls `is_users`, so that must import nothing, and sysconfig does on first use.
+STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def is_users(name: str, path: str, importer: str) -> bool:
     if package in LIBRARIES or not os.path.isfile(path):
         return False
     installed = {"site-packages", "dist-packages"} & set(Path(path).parts)
-    standard = path.startswith(sysconfig.get_path("stdlib") + os.sep)
+    standard = path.startswith(STANDARD_LIBRARY)
     return package == importer.partition(".")[0] or not (installed or standard)
 
 
