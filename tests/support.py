@@ -1,4 +1,4 @@
-"""Reference numbers, and ways to start real jobs."""
+"""Reference numbers, and ways to run commands: as real jobs, or in this process."""
 
 import json
 import os
@@ -10,14 +10,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_process import run_here
 
 from lcmpi import Parameters
-from lcmpi.runtime.stack import start_petsc
+from lcmpi.runtime.stack import start_petsc, versions
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 REFERENCE = json.loads((TESTS / "data" / "reference.json").read_text())
 PHYSICS = ("g", "M0sq", "M0prime", "M2", "phi2", "nB", "Z", "Fprime")
+# More ranks than cores, in the words of Open MPI 4 and 5. MPICH allows that, and has no option.
+OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 
 
 def reference_parameters(case, model):
@@ -52,6 +59,11 @@ def need(available, what):
         pytest.skip(f"needs {what}")
 
 
+def need_open_mpi():
+    """Skip a test of Open MPI's own settings under another MPI."""
+    need(versions()["mpi"].startswith("Open MPI"), "Open MPI")
+
+
 def debian_build(pattern, libraries):
     """A PYTHONPATH that puts another of Debian's PETSc builds first."""
     tail = f"{pattern}/lib/python3/dist-packages"
@@ -65,6 +77,9 @@ def environment(**changes):
     """This environment, less what would tie a child to this process's MPI or SLURM job."""
     inherited = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "SLURM_", "H5PY_")
     clean = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
+    clean |= OVERSUBSCRIBE
+    # A stack from conda has its own mpirun, beside Python.
+    clean["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), clean["PATH"]])
     if os.geteuid() == 0:
         clean |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     clean["PYTHONPATH"] = os.pathsep.join(filter(None, [str(TESTS), clean.get("PYTHONPATH")]))
@@ -73,7 +88,7 @@ def environment(**changes):
 
 def start(*words, ranks=1, cwd=None, env=None, **settings):
     """Start Python with these arguments, under mpirun if there is more than one rank."""
-    launcher = ["mpirun", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],
         cwd=cwd,
@@ -105,9 +120,22 @@ def command(line, *more, **settings):
     return python("-m", f"lcmpi.{name}", *words, *more, **settings)
 
 
+def command_here(line, *more, cwd=None):
+    """As `command`, but in this process, which saves the start of Python, MPI and PETSc."""
+    return run_here([*line.split(), *map(str, more)], cwd)
+
+
 def report(line, *more, **settings):
     """The JSON of a command that must succeed."""
-    done = command(line, *more, "--json", **settings)
+    return _json_of(command(line, *more, "--json", **settings))
+
+
+def report_here(line, *more, cwd=None):
+    """As `report`, but in this process."""
+    return _json_of(command_here(line, *more, "--json", cwd=cwd))
+
+
+def _json_of(done):
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 

@@ -87,7 +87,7 @@ def test_mpirun_can_follow_a_run(first):
 import subprocess, sys, lcmpi
 lcmpi.run(lcmpi.Parameters(5, 2))
 child = "from mpi4py import MPI; print(MPI.COMM_WORLD.size, end='')"
-subprocess.run(["mpirun", "--oversubscribe", "-n", "2", sys.executable, "-c", child], check=True)
+subprocess.run(["mpirun", "-n", "2", sys.executable, "-c", child], check=True)
 lcmpi.run(lcmpi.Parameters(5, 2))
 """
     done = python("-c", script)

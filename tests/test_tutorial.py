@@ -26,7 +26,7 @@ def sessions(page):
 
 def output_of(line, folder):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    env = environment(PATH=path, OMPI_MCA_rmaps_base_oversubscribe=1)
+    env = environment(PATH=path)
     done = subprocess.run(line, shell=True, cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()
