@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from lcmpi.estimates import Estimate, Estimates
 from lcmpi.parameters import Parameters
 from lcmpi.storage import atomic, drafts
+from lcmpi.storage.descriptions import Descriptions, add_descriptions, read_descriptions
 from lcmpi.storage.hdf5 import add_attributes, attributes, open_unlocked, reading
 
 RESULT, CHECKPOINT = "quadrature result", "quadrature checkpoint"
@@ -30,6 +31,9 @@ class QuadratureResult(Estimates):
     third_boson: Estimates | None  # what it adds, with the errors of that difference
     provenance: dict[str, Any]  # library versions, the last rules, time and memory
     path: Path | None
+    _: KW_ONLY
+    converge: tuple[str, ...] = ()  # the numbers that had to meet the tolerance; empty for all
+    descriptions: Descriptions = field(default_factory=Descriptions)
 
     @property
     def max_bosons(self) -> int:
@@ -58,6 +62,7 @@ class QuadratureResult(Estimates):
             "by_bosons": {str(bosons): each.as_json() for bosons, each in self.by_bosons.items()},
             **effect,
             "tolerance": self.tolerance,
+            **({"converge": list(self.converge)} if self.converge else {}),
             "unmet": list(self.unmet),
             "warnings": self.warnings,
             "physics": self.physics,
@@ -69,18 +74,21 @@ def write_result(
     path: Path, result: QuadratureResult, overwrite: bool, last_look: Callable[[], object]
 ) -> None:
     """In one process. `last_look` is that of `atomic.publish`."""
+    _write(path, RESULT, result.physics, lambda f: add_result(f, result), overwrite, last_look)
 
-    def describe(file: Any) -> None:
-        file.attrs.update(tolerance=result.tolerance, unmet=json.dumps(result.unmet))
-        file.attrs["columns"] = " ".join(("value", "error", *SOURCES))
-        add_attributes(file, "provenance", result.provenance)
-        file.update(y=result.y, Q2=np.array(list(result.form_factors), float))
-        for bosons, found in result.by_bosons.items():
-            _add_estimates(file, f"bosons/{bosons}", found)
-        if result.third_boson:
-            _add_estimates(file, "third_boson", result.third_boson)
 
-    _write(path, RESULT, result.physics, describe, overwrite, last_look)
+def add_result(file: Any, result: QuadratureResult) -> None:
+    """Fill an open file that has its header and its parameters."""
+    file.attrs.update(tolerance=result.tolerance, unmet=json.dumps(result.unmet))
+    file.attrs["converge"] = json.dumps(result.converge)
+    file.attrs["columns"] = " ".join(("value", "error", *SOURCES))
+    add_attributes(file, "provenance", result.provenance)
+    add_descriptions(file, result.descriptions)
+    file.update(y=result.y, Q2=np.array(list(result.form_factors), float))
+    for bosons, found in result.by_bosons.items():
+        _add_estimates(file, f"bosons/{bosons}", found)
+    if result.third_boson:
+        _add_estimates(file, "third_boson", result.third_boson)
 
 
 def read_result(path: Path) -> QuadratureResult:
@@ -98,6 +106,8 @@ def read_result(path: Path) -> QuadratureResult:
             third_boson=_estimates(file, file["third_boson"]) if "third_boson" in file else None,
             provenance=attributes(file["provenance"]),
             path=path,
+            converge=tuple(json.loads(file.attrs.get("converge", "[]"))),
+            descriptions=read_descriptions(file),
         )
 
 

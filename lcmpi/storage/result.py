@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from lcmpi.observables.tally import NO_NORM
 from lcmpi.parameters import Parameters, option
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
+from lcmpi.storage.descriptions import Descriptions, read_descriptions
 from lcmpi.storage.hdf5 import attributes, read_parameters, reading, rows_of
 from lcmpi.storage.observed import read_form_factors, read_observables
 
@@ -47,6 +48,10 @@ class Record:
     form_factors: tuple[FormFactor, ...]  # by rising Q2
     store: str  # "full", or "summary" if the file leaves out the basis and the wave function
     run_id: str  # tells this run's file from any other's
+    _: KW_ONLY
+    # By the number of bosons, with derived constants. It is empty if all sectors share theirs.
+    couplings_by_sector: tuple[dict[str, float], ...] = ()
+    descriptions: Descriptions = field(default_factory=Descriptions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,11 +236,13 @@ def load(path: str | os.PathLike[str]) -> Result:
             path=path,
             species=tuple(_species(**row) for row in rows_of(file["species"])),
             structure=structure,
-            modes=Modes(*(file["modes"][field.name][:] for field in fields(Modes))),
+            modes=Modes(*(file["modes"][column.name][:] for column in fields(Modes))),
             sector_offsets=offsets,
             store=store,
             _location=path.resolve(),
             run_id=run_id(file),
+            couplings_by_sector=tuple(rows_of(file.get("couplings_by_sector", {}))),
+            descriptions=read_descriptions(file),
         )
 
 
