@@ -12,7 +12,7 @@ from itertools import product
 
 import dense
 import numpy as np
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import eigs, splu
 
 DENSE_STATES = 300
@@ -34,6 +34,10 @@ class Problem:
     Lperp: float | None = None
     weights: str = "boundary"
     max_bosons: int | None = None
+
+
+class Pseudoscalar(Problem):
+    """The same with `--model pseudoscalar`."""
 
 
 @cache
@@ -71,9 +75,12 @@ def metric(p):
     )
 
 
-def emission(m, x, momentum, new_m, new_x, new_momentum):
+def emission(p, m, x, momentum, new_m, new_x, new_momentum):
     """The vertex, with a row for each new helicity."""
     a, (dx, dy) = m / x + new_m / new_x, new_momentum / new_x - momentum / x
+    if isinstance(p, Pseudoscalar):
+        b = m / x - new_m / new_x
+        return 1j * np.array([[b, dx - 1j * dy], [dx + 1j * dy, -b]])
     return np.array([[a, dx - 1j * dy], [-(dx + 1j * dy), a]])
 
 
@@ -99,7 +106,7 @@ def hamiltonian(p, m0, P=(0, 0)):
             rest = bosons[:place] + bosons[place + 1 :]
             size = p.g / L * math.sqrt(occupation * weight(n, nx, ny) / (8 * math.pi**3 * n))
             for old_kind in (0, 1) if (rest, 0, 0) in index else ():
-                V = emission(masses[old_kind], *fermion(rest), masses[kind], x, momentum)
+                V = emission(p, masses[old_kind], *fermion(rest), masses[kind], x, momentum)
                 factor = size * np.sqrt(complex(C)) * 1j ** (kind + old_kind)
                 for new, old in product((0, 1), (0, 1)):
                     column = index[rest, old_kind, old]
@@ -161,6 +168,23 @@ def static_limits(p, m0):
     step = 1e-4
     (near_F1, near_F2), (far_F1, far_F2) = (form_factors(p, m0, k * step) for k in (1, 2))
     return {"kappa": 2 * near_F2 - far_F2, "Fprime": (4 * near_F1 - far_F1 - 3) / (2 * step)}
+
+
+def limits_by_dense_solve(p, m0, M2):
+    """kappa and Fprime of the level at M2, from the derivative of its eigenvalue equation."""
+    H, eta = hamiltonian(p, m0).toarray(), metric(p)
+    others = linalg.lu_factor(H[2:, 2:] - M2 * np.eye(len(H) - 2))
+    psi = np.vstack([np.eye(2), linalg.lu_solve(others, -H[2:, :2])])  # by state and member
+    psi /= np.sqrt(eta @ abs(psi) ** 2)
+    dual, derivatives = (eta[:, None] * psi).conj().T, []
+    for P in np.eye(2):  # H is quadratic in P, so the central difference is exact
+        source = -(hamiltonian(p, m0, P) - hamiltonian(p, m0, -P)) @ psi / 2
+        source -= psi @ (dual @ source)
+        derivatives.append(np.vstack([np.zeros((2, 2)), linalg.lu_solve(others, source[2:])]))
+    return {
+        "kappa": 2 * math.sqrt(max(M2, 0)) * (dual @ derivatives[0])[0, 1].real,
+        "Fprime": -sum(eta @ abs(chi[:, 0]) ** 2 for chi in derivatives) / 4,
+    }
 
 
 def probabilities(p, m0):

@@ -41,6 +41,11 @@ def calculate(
         hamiltonian.forget()
         release_free_memory()
     with monitor.phase("observables"):
-        slope = gradient(hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor)
+        try:
+            slope = gradient(
+                hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor, reserve
+            )
+        except Interrupted:
+            raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
         couplings = hamiltonian.couplings | calls.derived(hamiltonian.model, hamiltonian.couplings)
     return basis, states, couplings, history, slope

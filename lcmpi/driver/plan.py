@@ -30,6 +30,7 @@ PETSC_GHOST = 100  # for a ghost: PETSc ghosts the sector above too, and keeps m
 SPELT_OUT = 5  # for a non-zero, while blocks over the fermion's components become single entries
 PETSC_ROW_INDICES = 8  # the arrays of indices that PETSc and the assembly keep for each row
 GRADIENT_FIELDS = 14  # in two lanes: its source, solution, emissions, products and amplitudes
+GMRES_SCRATCH = 6  # vectors
 
 GRADIENT_BOSONS = MOVING_BOSONS = 4  # usual values; the solution says how many are needed
 VERTEX_FACTORS = 1.5  # the occupations and orbit sizes with which one cell and mode occur
@@ -52,7 +53,8 @@ class Plan:
     transverse: frozenset[str]  # the particles whose transverse momentum the vertex reads
     store: str = "full"
     has_form_factors: bool = False
-    has_pair_search: bool = False  # only the solution says whether one is needed
+    has_pair_search: bool = False  # only the solution says whether one is needed,
+    gmres_size: int = 0  # or GMRES for the gradient
     has_room: bool = True  # for Davidson's vectors
     options: Options = field(default_factory=dict)
     index_bytes: int = 4
@@ -101,6 +103,8 @@ class Plan:
         low_field = self._field_bytes(sum(self.sizes.sector_orbits[: GRADIENT_BOSONS + 1]))
         phases["results"] = products | amplitudes | {"residual, as it is checked": 2 * one_field}
         phases["gradient"] = lasting | amplitudes | {"gradient": GRADIENT_FIELDS * low_field}
+        if self.gmres_size:  # it holds two sets of vectors, all complex and with two lanes
+            phases["gradient"]["GMRES"] = 4 * (2 * self.gmres_size + GMRES_SCRATCH) * low_field
         if self.has_form_factors:
             phases |= self.moving(MOVING_BOSONS, holds_state=True).phases()
         return phases

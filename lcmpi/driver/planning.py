@@ -94,6 +94,8 @@ def check_plan(plan: Plan, comm: Comm, memory_limit: float | None, method: str =
     """Refuse to go on if a plan cannot fit, or a `method` that it did not foresee. Collective."""
     if method == "pair search":
         plan = replace(plan, has_pair_search=True)
+    elif method.startswith("gmres"):
+        plan = replace(plan, gmres_size=int(method.split()[1]))
     elif method:
         plan = replace(plan, options={**plan.options, "eps_type": method})
     if problem := _problem(plan, comm, memory_limit, " at this strong coupling" if method else ""):

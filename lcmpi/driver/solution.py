@@ -126,4 +126,4 @@ def _warn_of_doubts(eigenvalue: complex, observables: Observables, monitor: Moni
             f"the lowest state has Z = {observables.Z:.2g}, so it may not be the dressed fermion"
         )
     if math.isnan(observables.Fprime):
-        monitor.warn("the equation for the form factor's slope did not converge; Fprime is not set")
+        monitor.warn("the lowest state has none of the bare fermion, so Fprime is not set")

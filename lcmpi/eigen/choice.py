@@ -14,6 +14,7 @@ DENSE_ROWS = 24  # SLEPc's Davidson needs more rows than it has vectors
 DAVIDSON_VECTORS = 4  # each step gains a factor of 20 or more, so a longer memory adds nothing
 SPARE_LEVELS = 8  # room for the copies of a complex level that --nev cuts through
 PAIR_SEARCH_FIELDS = 32  # the start of that search, with room to refine it
+GMRES_SIZES = (8, 40, 400)  # the vectors between restarts; each size is tried if the last stalls
 OTHER_STATES = (
     *("eps_largest_", "eps_smallest_magnitude", "eps_smallest_imaginary", "eps_target_imaginary"),
     *("eps_all", "eps_interval", "rg_"),

@@ -108,13 +108,15 @@ class _Space:
         self._store = self._layout.numbers(np.empty(shape, dtype=np.float32))
 
     def add(self, field: np.ndarray) -> np.ndarray:
-        """Add what is new in a field. Returns that part, or the field if there is none."""
+        """Add what is new in a field. Returns that part, or else the field, with a norm of 1."""
         basis, images = self._store
+        field = field / (
+            self.norm(field) or 1.0
+        )  # a sweep's gain can pass single precision's range
         new, known = self._layout.numbers(field).ravel().astype(basis.dtype), basis[: self._size]
-        whole = self.norm(new)
         for _ in range(2):  # the second pass removes the rounding of the first
             new -= summed(self._comm, known @ new.conj()).conj() @ known
-        if not (size := self.norm(new)) > DEPENDENT * whole:
+        if not (size := self.norm(new)) > DEPENDENT:
             return field
         basis[self._size] = new / size
         (field,) = self.as_fields(basis[self._size])

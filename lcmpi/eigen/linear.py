@@ -1,94 +1,142 @@
-"""Solves (H - eigenvalue) x = source on all states but the bare physical fermion."""
+"""Solves (H - eigenvalue) x = source on all states but the bare physical fermion.
+
+`runtime.krylov` checks the true residual, and goes through these methods until that is small:
+
+1. The sweeps by themselves. They need the least memory, and converge unless the coupling is strong.
+2. GMRES with one sweep as its preconditioner, restarted often and then seldom.
+3. GMRES with the diagonal as its preconditioner, for pivots that are too far from the truth.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
+from lcmpi.eigen.choice import GMRES_SIZES
+from lcmpi.errors import InputError, Interrupted, SolveError
 from lcmpi.hamiltonian.layout import COMPLEX, Layout
-from lcmpi.hamiltonian.operator import Hamiltonian, PETSc
+from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.pivots import Pivots
 from lcmpi.hamiltonian.sweeps import Sweeps, approximate_solve
+from lcmpi.runtime import krylov
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.types import PC, Mat, Vec
 
 MAX_SWEEPS = 20
-MAX_ITERATIONS = 2000
+ROUNDING = 1e-14  # the residual that rounding leaves, over |D x|
+ROUGHEST = 1e-7  # over |source|; not even rounding excuses a larger residual
+
+Parts = list[np.ndarray]  # of a complex wave function; see `hamiltonian.vectors`
 
 
-def solve_pinned(
-    hamiltonian: Hamiltonian,
-    layout: Layout,
-    eigenvalue: complex,
-    source: list[np.ndarray],
-    tolerance: float,
-    monitor: Monitor,
-) -> list[np.ndarray] | None:
-    """The parts of x, to a relative tolerance, or None if nothing converges. Collective."""
-    pivots = Pivots(hamiltonian, eigenvalue.real)
-    # The sweeps converge by themselves, in the least memory, unless the coupling is strong.
-    if len(source) == 1:
-        sweeps, norms = Sweeps(hamiltonian, layout, np.zeros(source[0].shape)), list[float]()
-        while len(norms) < MAX_SWEEPS and (len(norms) < 3 or norms[-1] < norms[-3]):
-            monitor.tick("solving for the slope of the form factor")
-            norms.append(sweeps.sweep(pivots, eigenvalue, source[0]).residual)
-            if norms[-1] <= tolerance * norms[0]:
-                return [sweeps.field]
-        del sweeps
-    return _Equation(hamiltonian, layout, eigenvalue, pivots, monitor).solve(source, tolerance)
+class PinnedEquation:
+    """The equation, for any source. Construction and all methods are collective.
 
-
-class _Equation:
-    """The equation and its preconditioner, as the callbacks of PETSc's BiCGStab."""
+    `reserve` is told of GMRES before that takes its memory, and may refuse with an InputError.
+    """
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
         layout: Layout,
-        shift: complex,
-        pivots: Pivots,
+        eigenvalue: complex,
         monitor: Monitor,
+        reserve: Callable[[str], None],
     ) -> None:
-        self.hamiltonian, self.layout, self.shift = hamiltonian, layout, shift
-        self.pivots, self.monitor = pivots, monitor
+        self._hamiltonian, self._layout, self._eigenvalue = hamiltonian, layout, eigenvalue
+        self._monitor, self._reserve, self._comm = monitor, reserve, hamiltonian.basis.comm
+        self._pivots = Pivots(hamiltonian, eigenvalue.real)
+        self._advice = "Try a weaker coupling, or lighter Pauli-Villars masses."
 
-    def solve(self, source: list[np.ndarray], tolerance: float) -> list[np.ndarray] | None:
-        comm, right = self.hamiltonian.basis.comm, self._joined(source)
-        size, answer = (right.size, comm.allreduce(right.size)), np.zeros_like(right)
-        b, x = (PETSc.Vec().createWithArray(a, size, comm=comm) for a in (right, answer))
-        matrix = PETSc.Mat().createPython((size, size), self, comm)
-        matrix.setUp()
-        ksp = PETSc.KSP().create(comm)
-        ksp.setOperators(matrix)
-        ksp.setType("bcgs")
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self)
-        ksp.setTolerances(rtol=tolerance, max_it=MAX_ITERATIONS)
-        ksp.solve(b, x)
-        converged = ksp.getConvergedReason() > 0
-        for thing in (ksp, matrix, b, x):
-            thing.destroy()
-        return self._parts(answer)[: len(source)] if converged else None
+    def solve(self, source: Parts, tolerance: float) -> Parts:
+        """The parts of x, with a true residual of `tolerance` times the source. Or SolveError.
 
-    def mult(self, matrix: Mat, x: Vec, y: Vec) -> None:
-        self.monitor.tick("solving for the slope of the form factor")
-        parts = [self.hamiltonian.apply(self.layout, part) for part in self._parts(x.array_r)]
-        y.array[:] = self._joined(parts) - self.shift * x.array_r
+        The source loses its bare physical fermion.
+        """
+        right = self._joined([*map(self._without_bare, source)])
+        size = krylov.norm(self._comm, right)
 
-    def apply(self, pc: PC, x: Vec, y: Vec) -> None:
-        setting = self.hamiltonian, self.layout, self.pivots
-        y.array[:] = self._joined(
-            [approximate_solve(*setting, p, True) for p in self._parts(x.array_r)]
+        def allowed(x: np.ndarray) -> float:
+            energies = self._hamiltonian.energies
+            times_D = self._joined([self._times(energies, part) for part in self._split(x)])
+            rounding = ROUNDING * krylov.norm(self._comm, times_D)
+            return max(tolerance * size, min(rounding, ROUGHEST * size))
+
+        # The sweeps cannot mix two parts. If they diverge, the true residual rejects what is left.
+        with np.errstate(over="ignore", invalid="ignore"):
+            start = self._by_sweeps(source[0], tolerance) if len(source) == 1 else None
+        try:
+            x = krylov.solve_checked(
+                self._comm, self._product, right, self._kinds_of_gmres(), allowed, start
+            )
+        except krylov.Unsolved as failure:
+            raise SolveError(f"for the form factors' limits, {failure}. {self._advice}") from None
+        return self._split(x)
+
+    def _by_sweeps(self, source: np.ndarray, tolerance: float) -> np.ndarray:
+        """Sweep for as long as that gains."""
+        sweeps = Sweeps(self._hamiltonian, self._layout, np.zeros_like(source))
+        norms: list[float] = []
+        while len(norms) < MAX_SWEEPS and (len(norms) < 3 or norms[-1] < norms[-3]):
+            self._report()
+            norms.append(sweeps.sweep(self._pivots, self._eigenvalue, source).residual)
+            if norms[-1] <= tolerance * norms[0]:
+                break
+        return self._joined([sweeps.field])
+
+    def _kinds_of_gmres(self) -> Iterator[krylov.Method]:
+        """Ever longer ones, as far as memory allows."""
+        by_sweep = partial(
+            approximate_solve, self._hamiltonian, self._layout, self._pivots, pinned=True
         )
+        for vectors in GMRES_SIZES:
+            try:
+                self._reserve(f"gmres {vectors}")
+            except InputError:
+                self._advice = "With more memory, a longer GMRES would be tried."
+                return
+            is_short = vectors == GMRES_SIZES[0]
+            for on_field in [by_sweep] if is_short else [by_sweep, self._by_diagonal]:
+                precondition = partial(self._on_each_part, on_field)
+                yield krylov.gmres(self._comm, self._product, vectors, precondition)
 
-    def _parts(self, numbers: np.ndarray) -> list[np.ndarray]:
-        parts = (
-            [numbers.view(float)]
-            if self.layout.algebra == COMPLEX
-            else [numbers.real, numbers.imag]
-        )
-        return [part.reshape(-1, self.layout.size).copy() for part in parts]
+    def _on_each_part(self, operation: krylov.Operation, x: np.ndarray) -> np.ndarray:
+        return self._joined([*map(operation, self._split(x))])
 
-    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
-        """The parts as complex numbers, without the bare physical fermion."""
-        layout, bare = self.layout, self.hamiltonian.basis.sectors[0].rows
-        for part in parts:
-            part[bare].reshape(-1, layout.kinds, layout.algebra)[:, 0] = 0
-        return (layout.numbers(parts[0]) + (1j * parts[1] if len(parts) > 1 else 0j)).ravel()
+    def _by_diagonal(self, field: np.ndarray) -> np.ndarray:
+        costs = abs(self._hamiltonian.energies - self._eigenvalue.real)
+        return self._times(1 / np.maximum(costs, 1), field)
+
+    def _product(self, x: np.ndarray) -> np.ndarray:
+        """(H - eigenvalue) x, without the bare physical fermion."""
+        self._report()
+        images = self._hamiltonian.apply_to_parts(self._layout, self._split(x), self._eigenvalue)
+        return self._joined([*map(self._without_bare, images)])
+
+    def _times(self, factors: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """A field times a number for each row and kind of fermion."""
+        return (self._layout.by_axes(field) * factors[:, None, :, None]).reshape(field.shape)
+
+    def _without_bare(self, field: np.ndarray) -> np.ndarray:
+        self._layout.by_axes(field)[self._hamiltonian.basis.sectors[0].rows, :, 0] = 0
+        return field
+
+    def _joined(self, parts: Parts) -> np.ndarray:
+        """As one flat vector, which is real if it can be."""
+        numbers = self._layout.numbers(parts[0])
+        return (numbers if len(parts) == 1 else numbers + 1j * parts[1]).ravel()
+
+    def _split(self, vector: np.ndarray) -> Parts:
+        """The inverse of `_joined`."""
+        if np.iscomplexobj(vector) and self._layout.algebra != COMPLEX:
+            parts = [vector.real, vector.imag]
+        else:
+            parts = [np.ascontiguousarray(vector).view(float)]
+        # The kernels take only arrays that could be written to, which PETSc's own are not.
+        return [
+            np.require(part, requirements="CW").reshape(-1, self._layout.size) for part in parts
+        ]
+
+    def _report(self) -> None:
+        self._monitor.tick("solving for the slope of the form factor")
+        if self._monitor.stop_requested():
+            raise Interrupted

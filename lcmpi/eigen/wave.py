@@ -61,13 +61,9 @@ class Wave:
 
     def residual(self, eigenvalue: complex) -> float:
         """|H psi - eigenvalue psi| / |psi|, from the links."""
-        images = [self.hamiltonian.apply(self.layout, part, eigenvalue) for part in self.parts]
-        size, missed = self._norm(self.parts), 0.0
-        if len(images) == 2:
-            images[0] += eigenvalue.imag * self.parts[1]
-            images[1] -= eigenvalue.imag * self.parts[0]
-        elif self.layout.algebra != COMPLEX:
-            missed = eigenvalue.imag
+        images = self.hamiltonian.apply_to_parts(self.layout, self.parts, eigenvalue)
+        is_real = len(images) == 1 and self.layout.algebra != COMPLEX
+        size, missed = self._norm(self.parts), eigenvalue.imag if is_real else 0.0
         return float(np.hypot(self._norm(images) / size, missed)) if size else np.inf
 
     def least_residual(self) -> float:

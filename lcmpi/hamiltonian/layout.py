@@ -61,6 +61,10 @@ class Layout:
         """The same for the kernels, with the parity of a sector."""
         return _form(self, sector.is_odd)
 
+    def by_axes(self, field: np.ndarray) -> np.ndarray:
+        """A view of a field by row, lane, kind and number of the algebra."""
+        return field.reshape(len(field), self.lanes, self.kinds, self.algebra)
+
     def numbers(self, field: np.ndarray) -> np.ndarray:
         """A view of a field as complex numbers, if that is what it holds."""
         return field.view(f"c{2 * field.itemsize}") if self.algebra == COMPLEX else field

@@ -205,8 +205,7 @@ class Hamiltonian:
     def apply(self, layout: Layout, field: np.ndarray, shift: complex = 0) -> np.ndarray:
         """(H - shift) field, from the links."""
         g, out = self.couplings["g"], np.empty_like(field)
-        shape = len(field), layout.lanes, layout.kinds, layout.algebra
-        np.multiply(field.reshape(shape), self.energies[:, None, :, None], out=out.reshape(shape))
+        np.multiply(layout.by_axes(field), self.energies[:, None, :, None], out=layout.by_axes(out))
         for links in self.links:
             above, below = links.above.rows, links.below.rows
             emitted = links.emit(layout, field[below])
@@ -218,6 +217,16 @@ class Hamiltonian:
             factor = shift if layout.algebra == COMPLEX else shift.real
             numbers -= factor * layout.numbers(field[sector.rows])
         return out
+
+    def apply_to_parts(
+        self, layout: Layout, parts: list[np.ndarray], shift: complex
+    ) -> list[np.ndarray]:
+        """The same for a real field and perhaps an imaginary one, which a complex shift mixes."""
+        images = [self.apply(layout, part, shift) for part in parts]
+        if len(parts) == 2:
+            images[0] += shift.imag * parts[1]
+            images[1] -= shift.imag * parts[0]
+        return images
 
     def _constant_between(self, old: Energies, new: Energies) -> float | None:
         """What was added to every state's energy, if that is all that changed."""

@@ -9,11 +9,13 @@ No difference is taken between grid points, so the coarse transverse grid costs 
 here than in any other sum. Under D4, chi turns as a vector.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lcmpi.eigen.linear import solve_pinned
+from lcmpi.eigen.linear import PinnedEquation
+from lcmpi.eigen.wave import LEAST_Z
 from lcmpi.hamiltonian import vectors
 from lcmpi.hamiltonian.layout import COMPLEX
 from lcmpi.hamiltonian.operator import Hamiltonian
@@ -36,11 +38,22 @@ class Gradient(NamedTuple):
 
 
 def gradient(
-    whole: Hamiltonian, eigenvalue: complex, amplitudes: np.ndarray, monitor: Monitor
+    whole: Hamiltonian,
+    eigenvalue: complex,
+    amplitudes: np.ndarray,
+    monitor: Monitor,
+    reserve: Callable[[str], None],
+    tolerance: float = TOLERANCE,
 ) -> Gradient | None:
-    """The gradient of an eigenstate, or None if it does not converge. Collective."""
+    """The gradient of an eigenstate, or SolveError. Collective.
+
+    It is None for a state that has none of the bare fermion, as chi's equation is then singular.
+    `reserve` is that of a `PinnedEquation`.
+    """
     comm, sectors = whole.basis.comm, whole.basis.sectors
     weights = agreed_sum(comm, [np.vdot(a := amplitudes[s.rows], a).real for s in sectors])
+    if weights[0] < LEAST_Z * sum(weights):
+        return None
     beyond = np.cumsum(weights[::-1])[::-1]
     negligible = NEGLIGIBLE_FOR_KAPPA if whole.basis.grid.structure.helicity else NEGLIGIBLE
     bosons = max(1, int(np.sum(beyond[1:] > negligible * beyond[1])))
@@ -56,10 +69,9 @@ def gradient(
     if unreduced:
         _project(hamiltonian, parts, sources, conjugate=False)
     # chi is fixed only up to a multiple of psi: set its bare component to zero, then project.
-    chi = solve_pinned(hamiltonian, layout.of_gradient, eigenvalue, sources, TOLERANCE, monitor)
+    equation = PinnedEquation(hamiltonian, layout.of_gradient, eigenvalue, monitor, reserve)
+    chi = equation.solve(sources, tolerance)
     del sources
-    if chi is None:
-        return None
     if unreduced:
         _project(hamiltonian, parts, chi, conjugate=True)
     return Gradient(bosons, vectors.to_amplitudes(basis, layout.of_gradient, chi))

@@ -1,15 +1,22 @@
-"""Distributed linear systems, solved by PETSc's GMRES. Everything here is collective."""
+"""Quadrature's distributed linear systems. Everything here is collective.
+
+PETSc's GMRES solves them, or whatever the user's -ksp and -pc options choose. Each solution is
+checked by its true residual, and if that is too large, GMRES takes over without those options.
+"""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from lcmpi.errors import LcmpiError, SolveError
-from lcmpi.runtime.collective import agreed_sum
+from lcmpi.runtime import krylov
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.runtime.types import Comm, Mat, Vec
+from lcmpi.runtime.types import Comm, Mat
 
+RESIDUAL = 1e-12  # over the source, that a dense system is solved to
+ROUNDING, ROUGHEST = 1e-13, 1e-8  # rounding excuses the first over |x|, up to the second
 MOST_ITERATIONS = 300
+RESTARTS = 100, 600  # of GMRES on a dense matrix: at first, and if that stalls
 SHORT_RESTART = 12  # where the vectors are large; about five iterations are usual
 
 
@@ -34,56 +41,75 @@ def dense_matrix(comm: Comm, rows: int) -> Mat:
     return matrix
 
 
+def solve(comm: Comm, matrix: Mat, source: np.ndarray) -> np.ndarray:
+    """This rank's part of x in  matrix x = source.  Or `krylov.Unsolved`."""
+    right = np.ascontiguousarray(source, complex).ravel()
+    size, product = krylov.norm(comm, right), partial(_product, matrix)
+
+    def allowed(x: np.ndarray) -> float:
+        return max(RESIDUAL * size, min(ROUNDING * krylov.norm(comm, x), ROUGHEST * size))
+
+    methods = [
+        partial(_as_the_user_asks, comm, matrix, RESTARTS[0]),
+        *(krylov.gmres(comm, product, vectors) for vectors in RESTARTS),
+    ]
+    return krylov.solve_checked(comm, product, right, methods, allowed).reshape(source.shape)
+
+
 def solve_fixed_point(
     comm: Comm, step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, tolerance: float
 ) -> np.ndarray:
     """This rank's part of the real x = step(x), to `tolerance` times |x|. `step` is affine."""
     image = step(start)
-    size, miss = (agreed_sum(comm, [x @ x])[0] ** 0.5 for x in (image, image - start))
+    source = image - start
+    size, miss = krylov.norm(comm, image), krylov.norm(comm, source)
     if miss <= tolerance * size:
         return image
-    correction = _Correction(lambda change: change - (step(start + miss * change) - image) / miss)
-    sizes = len(start), comm.allreduce(len(start))
-    matrix = start_petsc()[0].Mat().createPython((sizes, sizes), correction, comm=comm)
-    matrix.setUp()
-    try:
-        return start + solve(matrix, image - start, tolerance * size / miss, SHORT_RESTART).real
-    finally:
-        matrix.destroy()
-        if correction.error is not None:
-            raise correction.error from None
+
+    def product(change: np.ndarray) -> np.ndarray:
+        """1 less the linear part of `step`, from a move that is as long as the first."""
+        scale = miss / (krylov.norm(comm, change) or miss)
+        return change - (step(start + scale * change) - image) / scale
+
+    def as_the_user_asks(residual: np.ndarray, aim: float) -> np.ndarray:
+        with krylov.as_matrix(comm, product, residual) as matrix:
+            return _as_the_user_asks(comm, matrix, SHORT_RESTART, residual, aim)
+
+    methods = [as_the_user_asks, krylov.gmres(comm, product, SHORT_RESTART)]
+    return start + krylov.solve_checked(comm, product, source, methods, lambda _: tolerance * size)
 
 
-class _Correction:
-    """A PETSc matrix that is a real function. An error ends GMRES, and is kept for the caller."""
-
-    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._function = function
-        self.error: LcmpiError | None = None
-
-    def mult(self, matrix: Mat, vector: Vec, image: Vec) -> None:
-        try:
-            image.array[:] = self._function(vector.array_r.real)
-        except LcmpiError as error:
-            self.error, image.array[:] = error, np.nan
+def checked_options(comm: Comm, warn: Callable[[str], None]) -> dict[str, str | None]:
+    """The user's options for these solves, which a result records. Bad ones are an InputError."""
+    options = krylov.users_options(comm)
+    if limits := [f"-{name}" for name in ("ksp_rtol", "ksp_atol", "ksp_max_it") if name in options]:
+        warn(
+            f"{' and '.join(limits)} can end one pass of a linear solve, but passes are repeated "
+            "until the true residual is small enough. To trade accuracy for time, use --tolerance"
+        )
+    return options
 
 
-def solve(matrix: Mat, source: np.ndarray, tolerance: float, restart: int) -> np.ndarray:
-    """This rank's part of x in  matrix x = source,  to a residual of `tolerance` times |source|."""
-    solver = start_petsc()[0].KSP().create(matrix.comm)
-    solution, right = matrix.createVecs()
-    try:
-        solver.setOperators(matrix)
+def _as_the_user_asks(
+    comm: Comm, matrix: Mat, restart: int, source: np.ndarray, aim: float
+) -> np.ndarray:
+    """A pass of restarted GMRES, or of the solver that the options choose."""
+    with krylov.solver_for(matrix) as solver:
         solver.setType("gmres")
-        solver.getPC().setType("none")
         solver.setGMRESRestart(restart)
-        solver.setFromOptions()
-        solver.setTolerances(rtol=tolerance, atol=1e-300, max_it=MOST_ITERATIONS)
-        right.array[:] = source.ravel()
-        solver.solve(right, solution)
-        if solver.getConvergedReason() < 0:
-            raise SolveError("the equations are singular, or nearly so: GMRES does not converge")
-        return solution.array_r.reshape(source.shape).copy()
+        solver.setTolerances(aim / krylov.norm(comm, source), 1e-300, max_it=MOST_ITERATIONS)
+        krylov.apply_options(solver)
+        try:
+            return krylov.solved_by(solver, source)
+        except start_petsc()[0].Error:  # such as LU, for a matrix that is a function
+            return np.zeros_like(source)
+
+
+def _product(matrix: Mat, x: np.ndarray) -> np.ndarray:
+    vector, image = matrix.createVecs()
+    try:
+        vector.array[:] = x
+        matrix.mult(vector, image)
+        return image.array_r.copy()
     finally:
-        for held in (solver, solution, right):
-            held.destroy()
+        vector.destroy(), image.destroy()

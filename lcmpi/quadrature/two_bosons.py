@@ -16,7 +16,6 @@ from lcmpi.runtime.types import Comm
 # An integral over one boson alone is cheap, and gets a finer rule than the mesh's. Its radii stay
 # few, since the rounding of partners' terms at the last one grows as their number to the fourth.
 FINER, MORE_RADII = 4, 8
-RESIDUAL, RESTART = 1e-12, 100  # of GMRES
 POLE = (
     "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
     "mass is above the threshold for emitting a boson, or this is a spurious pole of the truncation"
@@ -126,7 +125,7 @@ class Equations:
         return dressing, np.moveaxis(sources, -1, 0)
 
     def _solved(self, source: np.ndarray) -> np.ndarray:
-        local = self._theory.fold(linear.solve(self._matrix, source, RESIDUAL, RESTART))
+        local = self._theory.fold(linear.solve(self._comm, self._matrix, source))
         return np.moveaxis(linear.gathered(self._comm, local, len(self.mesh)), 0, -1)
 
 
