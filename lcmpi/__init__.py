@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Particles,
         Species,
     )
+    from lcmpi.models.observable import Observable
     from lcmpi.models.parameter import Parameter
     from lcmpi.parameters import Parameters
     from lcmpi.quadrature.run import run_quadrature
@@ -37,6 +38,7 @@ __all__ = [
     "Hamiltonian",
     "InputError",
     "Model",
+    "Observable",
     "OddSpecies",
     "Parameter",
     "Parameters",
@@ -56,6 +58,7 @@ __all__ = [
 _HOMES = {
     "Hamiltonian": "hamiltonian.operator",
     "InputError": "errors",
+    "Observable": "models.observable",
     "Parameter": "models.parameter",
     "Parameters": "parameters",
     "SolveError": "errors",

@@ -21,3 +21,6 @@ class Interrupted(LcmpiError):
     """A run stopped by a signal. The status is EX_TEMPFAIL: trying again makes sense."""
 
     status = 75
+
+    def __init__(self, message: str = "stopped by a signal") -> None:
+        super().__init__(message)

@@ -15,6 +15,7 @@ from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.stack import start_petsc, world
 from lcmpi.storage.atomic import check_target, replacing
+from lcmpi.storage.grid_account import grid_series
 from lcmpi.theory.published import TABLE1, TABLE1_K, TABLE2, Row
 from lcmpi.theory.soluble import exact_limit
 
@@ -46,8 +47,12 @@ def _paper(arguments: Any, context: Context) -> Report:
         with replacing(folder / "tables.md") as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
         rows = list(zip(TABLE2, observed, strict=True))
-        plot_distributions(folder / "figure1", [o for row, o in rows if row.Lambda2 == 50])
-        plot_distributions(folder / "figure2", [o for r, o in rows if (r.K, r.Nperp) == (9, 5)])
+        plot_distributions(
+            folder / "figure1", [[grid_series(*o)] for row, o in rows if row.Lambda2 == 50]
+        )
+        plot_distributions(
+            folder / "figure2", [[grid_series(*o)] for r, o in rows if (r.K, r.Nperp) == (9, 5)]
+        )
     data = {"table1": table1, "table2": table2, "output": str(folder)}
     return Report(data, f"{text}\n\nTables and figures are in {folder}")
 

@@ -3,8 +3,8 @@
 import hashlib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from lcmpi.errors import InputError
@@ -19,6 +19,8 @@ NUMERICAL = ("K", "Nperp", "Lperp", "Lambda2", "max_bosons", "symmetry", "nev")
 GRID = ("K", "Nperp", "Lambda2", "Lperp", "weights", "symmetry", "nev")  # quadrature has none
 # What a model is given for them in quadrature. It is tried on a few particles of this grid.
 NO_GRID: dict[str, Any] = {"K": 11, "Nperp": 4, "Lambda2": 1e12, "Lperp": 1.0, "symmetry": "none"}
+
+SCHEME = ("fit", "sector_dependent")  # how the theory is renormalised; a model may own either name
 
 Value = float | tuple[float, ...]  # of a model's own parameter
 
@@ -38,7 +40,9 @@ class Parameters:
     """One problem. The fields are the options of `lcmpi solve`; None takes the default rule.
 
     Any further keyword is a parameter or a coupling of the model. It is kept in `model_parameters`,
-    and checked when the model is loaded.
+    and checked when the model is loaded. Two are not: `fit="radius=0.2"` fits g to an observable,
+    and `sector_dependent=True` gives each Fock sector its own couplings. A number under either
+    name is still the model's own, so lcmpi reads them by `fit_target` and `is_sector_dependent`.
     """
 
     K: int
@@ -58,6 +62,7 @@ class Parameters:
     max_bosons: int | None = None
     nev: int = 1
     model_parameters: tuple[tuple[str, Any], ...] = ()
+    _scheme: tuple[tuple[str, Any], ...] = ()  # those of SCHEME that are set
 
     def __init__(
         self,
@@ -79,12 +84,22 @@ class Parameters:
         max_bosons: int | None = None,
         nev: int = nev,
         model_parameters: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
+        _scheme: Iterable[tuple[str, Any]] = (),
         **own: Any,
     ) -> None:
         given = locals()
         for name in COMMON:
             object.__setattr__(self, name, given[name])
-        own = dict(model_parameters) | own
+        scheme = dict(_scheme) | {name: own[name] for name in SCHEME if _sets_scheme(name, own)}
+        own = {
+            name: value
+            for name, value in (dict(model_parameters) | own).items()
+            if not _sets_scheme(name, own)
+        }
+        if scheme.get("fit") is not None:
+            scheme["fit"] = _spelt_fit(scheme["fit"])
+        chosen = tuple((name, scheme[name]) for name in SCHEME if scheme.get(name) is not None)
+        object.__setattr__(self, "_scheme", chosen)
         pairs = ((name, _own_value(name, own[name])) for name in sorted(own))
         object.__setattr__(self, "model_parameters", tuple(p for p in pairs if p[1] is not None))
         self.__post_init__()
@@ -92,9 +107,9 @@ class Parameters:
     if not TYPE_CHECKING:  # which would then pass any misspelt field
 
         def __getattr__(self, name: str) -> Value:
-            if name not in (own := dict(self.model_parameters)):
+            if name not in (named := dict(self._scheme + self.model_parameters)):
                 raise AttributeError(f"these parameters have no {name!r}")
-            return own[name]
+            return named[name]
 
     @classmethod
     def without_grid(cls, /, **physics: Any) -> "Parameters":
@@ -121,9 +136,14 @@ class Parameters:
         for name in ("Lperp", "phi2", "max_bosons", "nev"):
             value = getattr(self, name)
             self._require(name, value is None or value > 0, "positive")
+        self._require("Lperp", self.Lperp is None or self.Lperp >= 1e-12, "at least 1e-12")
         self._require("g", self.g is None or self.g >= 0, "zero or positive")
         if self.g is not None and self.phi2 is not None:
             raise InputError("--g fixes the coupling and --phi2 fits it: give only one of them")
+        if fit_target(self) and self.g is not None:
+            raise InputError("--g fixes the coupling and --fit fits it: give only one of them")
+        if fit_target(self) and self.phi2 is not None:
+            raise InputError("--phi2 and --fit both fit g: give only one of them")
 
     def _check_types(self) -> None:
         for name, default in COMMON.items():
@@ -154,16 +174,17 @@ class Parameters:
 
     @property
     def phi2_target(self) -> float:
-        """The value of <:phi^2(0):> to which g is fitted, unless `g` fixes it."""
+        """The value of <:phi^2(0):> to which g is fitted, unless `g` or `fit` is given."""
         return self.phi2 or 1.0
 
     def as_dict(self) -> dict[str, Any]:
-        """The common parameters, then the model's own."""
-        return {name: getattr(self, name) for name in COMMON} | dict(self.model_parameters)
+        """The common parameters, then `fit` and `sector_dependent` if set, then the model's own."""
+        common = {name: getattr(self, name) for name in COMMON}
+        return common | scheme_keywords(self) | dict(self.model_parameters)
 
     def resolved(self) -> dict[str, Any]:
         """The fields with default rules applied, so that equal problems compare equal."""
-        phi2 = self.phi2_target if self.g is None else None
+        phi2 = self.phi2_target if self.g is None and not fit_target(self) else None
         return self.as_dict() | {"Lperp": self.box, "phi2": phi2}
 
     def physics(self) -> dict[str, Any]:
@@ -181,11 +202,66 @@ class Parameters:
         given = sorted(item for item in self.resolved().items() if item[1] is not None)
         digest = hashlib.sha256(repr(given).encode()).hexdigest()[:12]
         model, method = self.model.rpartition(":")[2], method or f"K{self.K}_N{self.Nperp}"
-        return f"{model}_{method}_{digest}.h5"
+        scheme = "_sector-dependent" if is_sector_dependent(self) else ""
+        return f"{model}_{method}{scheme}_{digest}.h5"
 
 
 # The parameters that every model has, with their defaults.
-COMMON: dict[str, Any] = {f.name: f.default for f in fields(Parameters)[:-1]}
+COMMON: dict[str, Any] = {f.name: f.default for f in fields(Parameters)[:-2]}
+
+
+def fit_target(parameters: Parameters) -> tuple[str, float] | None:
+    """The observable that `fit` names, and the value that it is to have."""
+    if fit := dict(parameters._scheme).get("fit"):
+        name, _, value = fit.partition("=")
+        return name, float(value)
+    return None
+
+
+def is_sector_dependent(parameters: Parameters) -> bool:
+    """Whether each Fock sector has its own couplings."""
+    return "sector_dependent" in scheme_keywords(parameters)
+
+
+def scheme_keywords(parameters: Parameters) -> dict[str, Any]:
+    """`fit` and `sector_dependent`, unless they have their defaults."""
+    return {name: value for name, value in parameters._scheme if value}
+
+
+def without_flags(parameters: Parameters, own: Collection[str]) -> Parameters:
+    """With True or False as 1 or 0 for a model that has its `own` parameter of that name.
+
+    For any other model, False is the same as leaving the keyword out.
+    """
+    flags = {name: value for name, value in parameters._scheme if isinstance(value, bool)}
+    numbers = tuple((name, int(value)) for name, value in flags.items() if name in own)
+    scheme = scheme_keywords(parameters).items()
+    return replace(
+        parameters,
+        _scheme=tuple(item for item in scheme if item[0] not in dict(numbers)),
+        model_parameters=parameters.model_parameters + numbers,
+    )
+
+
+def _sets_scheme(name: str, keywords: Mapping[str, Any]) -> bool:
+    """Whether this keyword is given and is lcmpi's option, and no number of a model's own."""
+    if name not in SCHEME or name not in keywords:
+        return False
+    return keywords[name] is None or isinstance(
+        keywords[name], str | Mapping if name == "fit" else bool
+    )
+
+
+def _spelt_fit(fit: str | Mapping[str, float]) -> str:
+    """The text radius=0.2, from any spelling of that or from {"radius": 0.2}."""
+    pairs = list(fit.items()) if isinstance(fit, Mapping) else [fit.split("=")]
+    try:
+        ((name, value),) = pairs
+        if name.strip().isidentifier() and math.isfinite(float(value)):
+            return f"{name.strip()}={float(value) + 0.0!r}".removesuffix(".0")
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise InputError(f"--fit must be one observable and a number, as in radius=0.2; got {fit}")
 
 
 def _own_value(name: str, value: Any) -> Value | None:

@@ -10,6 +10,7 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute
 from lcmpi.cli.points import combinations, transfers_of
+from lcmpi.cli.reports import tell_notice
 from lcmpi.continuum.folder import note_truncation
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder_for, ladder_warnings
 from lcmpi.driver.output import check_output
@@ -17,7 +18,7 @@ from lcmpi.driver.scan import Scan
 from lcmpi.driver.scan_points import ByQuadrature, Method, OnGrid, Point
 from lcmpi.driver.scan_table import TABLE
 from lcmpi.errors import InputError
-from lcmpi.quadrature.run import TOLERANCE, checked_tolerance
+from lcmpi.quadrature.demands import TOLERANCE, checked_tolerance
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.monitor import Monitor, stop_on_signals
 from lcmpi.runtime.stack import start_petsc, world
@@ -26,6 +27,7 @@ from lcmpi.runtime.stack import start_petsc, world
 def main(words: Sequence[str] | None = None) -> int:
     parser = parsing.Parser("scan", __doc__, petsc=True)
     options.add_parameters(parser, type=str, nargs="+", action="extend", required=False)
+    options.add_scheme(parser, many=True)
     options.add_run_options(parser)
     add = parser.add_argument
     add("--output", type=parsing.path, default=Path("scan"), help="the folder (default: scan)")
@@ -37,7 +39,7 @@ def main(words: Sequence[str] | None = None) -> int:
     options.add_late_option(
         parser, "quadrature", action="store_true", help="solve each point as `quadrature` does"
     )
-    options.add_tolerance(parser, TOLERANCE)
+    options.add_accuracy(parser, TOLERANCE)
     add(
         "--budget",
         type=parsing.positive_whole,
@@ -50,12 +52,14 @@ def main(words: Sequence[str] | None = None) -> int:
 def _method(arguments: Any, context: Context) -> Method:
     settings = options.run_options(arguments) | {"Q2": transfers_of(arguments, context.warn)}
     if arguments.quadrature:
-        for name in filter(vars(arguments).get, ("continuum", "operator", "store")):
+        for name in filter(vars(arguments).get, ("continuum", "operator")):
             raise InputError(f"--{name} is for grids, and does not go with --quadrature")
         tolerance = TOLERANCE if arguments.tolerance is None else arguments.tolerance
-        return ByQuadrature(settings | {"tolerance": checked_tolerance(tolerance)})
-    if arguments.tolerance is not None:
-        raise InputError("--tolerance goes with --quadrature")
+        accuracy = {"tolerance": checked_tolerance(tolerance), "converge": arguments.converge}
+        return ByQuadrature(settings | accuracy)
+    for name in ("tolerance", "converge"):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name} goes with --quadrature")
     if arguments.continuum:
         operator = {} if arguments.petsc else {"operator": "shell"}
         settings = {"store": "summary"} | operator | settings
@@ -102,6 +106,8 @@ def _scan(arguments: Any, context: Context) -> Report:
     overwrite, resume = arguments.overwrite, arguments.resume
     scan = Scan(points, method, folder, monitor, context.guard, overwrite, resume)
     outcomes = scan.run(range(len(points)) if index is None else [index])
+    if not arguments.continuum:
+        tell_notice(scan.notices, context)
     text = ", ".join(f"{n} {status}" for status, n in outcomes.items())
     data = {"points": len(points), **outcomes, "output": str(folder), "csv": str(folder / TABLE)}
     return Report(data, f"{text}. All results are in {folder / TABLE}", min(outcomes["failed"], 1))

@@ -11,22 +11,27 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.cli.points import transfers_of
-from lcmpi.cli.reports import MEANINGS, form_factor_data, form_factor_text, shown_values
+from lcmpi.cli.reports import table_text, tell_notice, values_text
 from lcmpi.driver.planning import plan_run
 from lcmpi.driver.run import run
 from lcmpi.errors import InputError
+from lcmpi.estimates import by_sector
 from lcmpi.loading.problem import typed_problem
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.memory import node_limit, readable
 from lcmpi.runtime.monitor import stop_on_signals
 from lcmpi.runtime.stack import start_petsc
-from lcmpi.storage.result import Record
+from lcmpi.storage import grid_account
+from lcmpi.storage.interface import Table
+from lcmpi.storage.record import Record
+from lcmpi.units import Units
 
 
 def main(words: Sequence[str] | None = None) -> int:
     parser = parsing.Parser("solve", __doc__, petsc=True)
     options.add_parameters(parser)
+    options.add_scheme(parser)
     options.add_run_options(parser)
     add = parser.add_argument
     add("--output", type=parsing.path, help="the result file (default: named by the parameters)")
@@ -49,34 +54,31 @@ def _solve(arguments: Any, context: Context) -> Report:
     settings = options.run_options(arguments)
     settings.update(Q2=transfers, resume=arguments.resume)
     record = run(parameters, output=output, overwrite=arguments.overwrite, **settings)
-    data = record.summary | {
-        "model_parameters": dict(record.parameters.model_parameters),
-        "couplings": record.couplings,
+    tell_notice(record.provenance, context)
+    data = grid_account.run_data(record) | {
         "eigenvalues": [[value.real, value.imag] for value in record.eigenvalues.tolist()],
         "timings": record.timings,
         "output": str(output),
-        "store": record.store,
-        **form_factor_data(record.form_factors),
     }
     return Report(data, _describe(record, output))
 
 
 def _describe(record: Record, output: Path) -> str:
-    p, summary = record.parameters, record.summary
-    values = shown_values(record.couplings, summary, MEANINGS)
-    rows = [[name, value, MEANINGS.get(name, "")] for name, value in values.items()]
-    rows += [[f"M2[{i}]", f"{value:.9g}", ""] for i, value in enumerate(record.eigenvalues) if i]
-    own = "".join(f", {name} = {value}" for name, value in p.model_parameters)
-    return (
-        f"{p.model} model, K = {p.K}, Nperp = {p.Nperp}, Lambda2 = {p.Lambda2:g}, "
-        f"Lperp = {p.box:.4f}, weights: {p.weights}{own}\n"
-        f"{summary['states']:,} states ({summary['physical_states']:,} physical) "
-        f"in {summary['rows']:,} rows\n\n{table(rows)}\n\n"
-        f"{form_factor_text(record.form_factors)}"
-        f"{sum(record.timings.values()):.1f} s and {readable(summary['peak_memory_bytes'])} "
-        f"on {summary['ranks']} rank(s), by {record.provenance['eigensolver']}. "
-        f"Stored in {output}"
-    )
+    summary, names = record.summary, record.names
+    shown = filter(summary.__contains__, ["M2", "M2_imag", *names.observables, "residual"])
+    values: dict[str, Any] = record.couplings | {name: summary[name] for name in shown}
+    values |= {f"M2[{i}]": f"{value:.9g}" for i, value in enumerate(record.eigenvalues) if i}
+    if record.couplings_by_sector:
+        values |= by_sector(record.fock_probabilities, record.couplings_by_sector)
+    parts = [grid_account.heading(record), values_text({"": values}, names, Units())]
+    if record.form_factors:
+        (columns,) = grid_account.form_factor_columns(record).values()
+        points = Table([point.as_json() for point in record.form_factors])
+        parts += [table_text(points, columns, names, Units())]
+        parts += grid_account.form_factor_remarks(record)
+    cost = f"{sum(record.timings.values()):.1f} s and {readable(summary['peak_memory_bytes'])}"
+    how = f"on {summary['ranks']} rank(s), by {record.provenance['eigensolver']}"
+    return "\n\n".join([*parts, f"{cost} {how}. Stored in {output}"])
 
 
 def _dry_run(

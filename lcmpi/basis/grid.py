@@ -4,6 +4,7 @@ Bosons have even longitudinal integers n, so sums use h = n/2. The fermion takes
 Its momentum is named by a *cell*: an index into an array over (h of all bosons, nx, ny).
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,41 @@ class Modes:
         return len(self.n)
 
 
+@dataclass(frozen=True)
+class Cells:
+    """The numbering of the fermion's momenta."""
+
+    K: int
+    box: float
+    extent: int  # the largest |nx| of any particle
+
+    @classmethod
+    def of(cls, p: Parameters) -> "Cells":
+        return cls(p.K, p.box, min(p.Nperp, int(p.box * (p.Lambda2 * (1 + SLACK)) ** 0.5)))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.K // 2 + 1, 2 * self.extent + 1, 2 * self.extent + 1
+
+    @property
+    def bare(self) -> int:
+        """The cell of the fermion with no bosons."""
+        return self.extent * self.shape[2] + self.extent
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def steps(self, modes: Modes) -> np.ndarray:
+        """What the emission of each mode adds to the fermion's cell."""
+        side = self.shape[2]
+        return (modes.n.astype(np.int64) // 2 * side - modes.nx) * side - modes.ny
+
+    def momenta(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x, and px + i py."""
+        h, nx, ny = np.unravel_index(cells, self.shape)
+        return 1 - 2 * h / self.K, (nx - self.extent + 1j * (ny - self.extent)) / self.box
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The boson modes and the fermion cells of one problem."""
@@ -41,14 +77,22 @@ class Grid:
     species: tuple[Species, ...]
     structure: Structure
     modes: Modes
-    extent: int  # the largest |nx| of any particle
     fermion_reach: np.ndarray  # its largest nx^2 + ny^2 for each h; negative if it cannot be there
     group: int  # the symmetry that the basis is reduced by; see `symmetry`
 
     @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.parameters)
+
+    @property
+    def extent(self) -> int:
+        """The largest |nx| of any particle."""
+        return self.cells.extent
+
+    @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of an array over cells."""
-        return self.parameters.K // 2 + 1, 2 * self.extent + 1, 2 * self.extent + 1
+        return self.cells.shape
 
     def is_odd(self, bosons: int) -> bool:
         """Whether the reflections that reduce the basis change the sign of so many bosons."""
@@ -75,16 +119,13 @@ class Grid:
         most = self.max_h // (int(self.modes.n[0]) // 2)
         return min(most, self.parameters.max_bosons or most)
 
-    @cached_property
+    @property
     def bare_cell(self) -> int:
-        """The cell of the fermion with no bosons."""
-        return self.extent * self.shape[2] + self.extent
+        return self.cells.bare
 
     @cached_property
     def cell_steps(self) -> np.ndarray:
-        """What the emission of each mode adds to the fermion's cell."""
-        side, modes = self.shape[2], self.modes
-        return (modes.n.astype(np.int64) // 2 * side - modes.nx) * side - modes.ny
+        return self.cells.steps(self.modes)
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -115,7 +156,7 @@ def negative_species(species: tuple[Species, ...]) -> np.ndarray:
 
 def make_grid(model: Model) -> Grid:
     """Apply the cutoff, and give each boson mode its quadrature weight."""
-    p, extent = model.parameters, _extent(model.parameters)
+    p, extent = model.parameters, Cells.of(model.parameters).extent
     masses2 = [model.cutoff_mass2(kind) for kind in model.species()]
     species = tuple(model.species())
     if p.symmetry == "d4" and len({kind.parity for kind in species}) > 1:
@@ -161,7 +202,7 @@ def make_grid(model: Model) -> Grid:
                 modes.weight[start:stop] *= rim_weights(float(radius2), points2)
     fermion_reach = _reach(p, p.M2, p.K - 2 * np.arange(p.K // 2 + 1))
     group = symmetry.GROUPS[p.symmetry]
-    return Grid(p, species, model.__structure__, modes, extent, fermion_reach, group)
+    return Grid(p, species, model.__structure__, modes, fermion_reach, group)
 
 
 def check_correctable(model: Model) -> None:
@@ -179,10 +220,6 @@ def _room(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:
 
 def _reach(p: Parameters, mass2: float, n: np.ndarray) -> np.ndarray:
     return np.floor(np.clip(_room(p, mass2, n), -1, 2 * p.Nperp**2)).astype(np.int64)
-
-
-def _extent(p: Parameters) -> int:
-    return min(p.Nperp, int(p.box * (p.Lambda2 * (1 + SLACK)) ** 0.5))
 
 
 def _radius2(extent: int) -> np.ndarray:

@@ -3,6 +3,8 @@
 A set of group elements is a byte, with bit i for ELEMENTS[i].
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 ELEMENTS = np.array(
@@ -40,6 +42,13 @@ def act(element: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The image of the transverse vectors (x, y)."""
     (a, b), (c, d) = ELEMENTS[element].tolist()
     return a * x + b * y, c * x + d * y
+
+
+def images(momenta: np.ndarray, group: int) -> Iterator[np.ndarray]:
+    """Those of the momenta px + i py under each element of a group."""
+    for element in np.flatnonzero(MEMBERS[group]):
+        x, y = act(element, momenta.real, momenta.imag)
+        yield x + 1j * y
 
 
 def _orbit_tables() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

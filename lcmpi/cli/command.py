@@ -43,9 +43,9 @@ class Context:
     def is_root(self) -> bool:
         return self.comm is None or self.comm.rank == 0
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, kind: str = "warning") -> None:
         if self.is_root:
-            print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
+            print(f"lcmpi: {kind}: {text}", file=sys.stderr, flush=True)
 
 
 @one_version()

@@ -8,7 +8,7 @@ from typing import Any
 from lcmpi.cli.model_options import add_model_options, given_to
 from lcmpi.cli.parsing import Parser, memory_size, real, whole
 from lcmpi.loading.built_in import BUILT_IN
-from lcmpi.parameters import CHOICES, COMMON, INTEGERS, REALS, option
+from lcmpi.parameters import CHOICES, COMMON, INTEGERS, REALS, SCHEME, option
 from lcmpi.storage.checkpoint import CHECKPOINT_AFTER
 from lcmpi.storage.hdf5 import STORES
 
@@ -61,6 +61,7 @@ def add_parameters(parser: Parser, names: Iterable[str] = HELP, **overrides: Any
 def given_parameters(arguments: Any) -> dict[str, Any]:
     """The parameters that were typed, with the model's own if there is just one model."""
     values = {name: getattr(arguments, name, None) for name in HELP}
+    values |= {name: getattr(arguments, name, None) for name in SCHEME}
     if not isinstance(values["model"], list):
         values |= given_to(values["model"] or COMMON["model"], arguments)
     return {name: value for name, value in values.items() if value is not None}
@@ -91,20 +92,20 @@ def add_run_options(parser: Parser, on_grid: bool = True) -> None:
         + "; a finished result gains them with no new fit" * on_grid,
     )
     add("--quiet", action="store_true", help="print no progress")
+    add(
+        "--store",
+        type=str.lower,
+        choices=STORES,
+        help="summary leaves the wave function out of the file (default: full)",
+    )
     if not on_grid:
         return
     add(
         "--operator",
         type=str.lower,
         choices=("aij", "shell"),
-        help="shell stores no matrix entries, and needs a third of the memory "
+        help="shell stores no matrix entries, and on a large problem needs a fifth of the memory "
         "(default: aij, or shell if only that fits)",
-    )
-    add(
-        "--store",
-        type=str.lower,
-        choices=STORES,
-        help="summary leaves the basis and the wave function out of the file (default: full)",
     )
 
 
@@ -122,9 +123,25 @@ def add_late_option(parser: Parser, name: str, **settings: Any) -> None:
     parser.extend = extend
 
 
-def add_tolerance(parser: Parser, default: float) -> None:
+def add_scheme(parser: Parser, many: bool = False) -> None:
+    """How the theory is renormalised. With `many`, the value of --fit is a list or a range."""
+    text = "fit g so that this observable has this value, as in radius=0.2"
+    lists = {"nargs": "+", "action": "extend"} if many else {}
+    add_late_option(parser, "fit", metavar="NAME=VALUE", help=text, **lists)
+    text = "fit a mass and a coupling for each Fock sector"
+    add_late_option(parser, "sector_dependent", action="store_true", default=None, help=text)
+
+
+def add_accuracy(parser: Parser, default: float) -> None:
     text = f"the relative error that quadrature seeks in each number (default: {default:g})"
     add_late_option(parser, "tolerance", type=real, metavar="X", help=text)
+    text = "only these numbers have to meet the tolerance, as in kappa,F2 (default: all)"
+    add_late_option(parser, "converge", nargs="+", action="extend", metavar="LIST", help=text)
+
+
+def add_units(parser: Parser) -> None:
+    text = "the boson's mass; tables and figures are then in GeV and fm"
+    parser.add_argument("--GeV", type=real, metavar="X", help=text)
 
 
 def run_options(arguments: Any) -> dict[str, Any]:

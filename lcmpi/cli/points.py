@@ -22,6 +22,10 @@ def combinations(arguments: Any, warn: Warn) -> list[dict[str, Any]]:
     """Every choice of the typed values. A model's own options vary only that model's points."""
     typed = {n: words for n, words in options.given_parameters(arguments).items() if n in COMMON}
     axes = {name: values_of(name, words, warn) for name, words in typed.items()}
+    if getattr(arguments, "fit", None):
+        axes["fit"] = _fits(arguments.fit, warn)
+    if getattr(arguments, "sector_dependent", None):
+        axes["sector_dependent"] = [True]
     own = {
         model: {
             name: values_of(name, words, warn, arguments.model_options[model][name])
@@ -65,6 +69,18 @@ def transfers_as_typed(arguments: Any, warn: Warn) -> list[float]:
 def transfers_of(arguments: Any, warn: Warn) -> list[float]:
     """The values of --Q2, rising."""
     return checked_transfers(transfers_as_typed(arguments, warn))
+
+
+def _fits(words: Sequence[str], warn: Warn) -> list[str]:
+    """From NAME=LIST, or NAME=A B C, each choice as NAME=VALUE."""
+    name, found = "", []
+    for word in words:
+        if "=" in word:
+            name, _, word = word.partition("=")
+        if not name or not word:
+            raise InputError("--fit must be an observable and numbers, as in radius=0.2,0.3")
+        found += [f"{name}={value!r}" for value in values_of("fit", [word], warn, Parameter(0.0))]
+    return list(dict.fromkeys(found))
 
 
 def _lists(words: str | Sequence[str], length: int) -> list[tuple[float, ...]]:

@@ -1,82 +1,67 @@
-"""What `post` says of a result, as does the command that made it."""
+"""What the terminal shows of a result, in `post` as in the command that made it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from lcmpi.cli.command import table
+from lcmpi.cli.command import Context, table
 from lcmpi.estimates import Estimate
-from lcmpi.observables import FormFactor
-from lcmpi.parameters import COMMON
-from lcmpi.storage.quadrature import QuadratureResult
+from lcmpi.export.tables import in_units
+from lcmpi.models.names import Names
+from lcmpi.storage.interface import Account, Table
+from lcmpi.units import Units
 
-MEANINGS = {
-    "g": "coupling",
-    "m0": "bare mass",
-    "M0sq": "bare mass squared",
-    "M0prime": "counterterm M0' P+",
-    "M2": "lowest eigenvalue",
-    "M2_imag": "its imaginary part",
-    "phi2": "<:phi^2(0):>",
-    "nB": "mean number of physical bosons",
-    "Z": "probability of the bare fermion",
-    "x_fermion": "the fermion's mean momentum fraction",
-    "gA": "twice its mean helicity",
-    "kappa": "anomalous magnetic moment, F2(0)",
-    "Fprime": "slope of the form factor",
-    "residual": "|H psi - M2 psi|",
-}
-COUNTERTERMS = ("M0sq", "M0prime")  # every summary has them, as NaN if its model does not
+HEADINGS = {"drift": "drift of M2"}
 
 
-def shown_values(
-    couplings: Mapping[str, float], summary: Mapping[str, Any], names: Iterable[str]
-) -> dict[str, Any]:
-    """A model's couplings, then those of the named results that it has."""
-    known = summary.keys() - COUNTERTERMS
-    return dict(couplings) | {name: summary[name] for name in names if name in known}
+def account_text(account: Account, units: Units) -> str:
+    parts = [account.heading, values_text(account.columns, account.names, units)]
+    for name, columns in account.printed.items():
+        parts.append(table_text(account.tables[name], columns, account.names, units, name))
+    return "\n\n".join([*parts, *account.remarks])
 
 
-def form_factor_data(points: Sequence[FormFactor]) -> dict[str, Any]:
-    return {"form_factors": [point.as_json() for point in points]} if points else {}
-
-
-def form_factor_text(points: Sequence[FormFactor]) -> str:
-    """A table and a blank line, or nothing."""
-    if not points:
-        return ""
-    factors = ["F1"] + ["F1_imag"] * any(p.F1_imag for p in points)
-    factors += ["F2"] * (points[0].F2 is not None)
-    rows = [[p.Q2, *(getattr(p, name) for name in factors), f"{p.drift:.3g}"] for p in points]
-    text = table([["Q2", *factors, "drift of M2"], *rows])
-    if (worst := max(points, key=lambda point: point.error_bound)).error_bound:
-        text += (
-            f"\nStates with over {worst.bosons} bosons were left out, "
-            f"for an error below {worst.error_bound:.1e}."
-        )
-    return f"{text}\n\n"
-
-
-def quadrature_text(result: QuadratureResult) -> str:
-    """The numbers of each truncation side by side, with their errors."""
-    columns = {f"{n} boson{'s' * (n > 1)}": found for n, found in result.by_bosons.items()}
-    if result.third_boson:
-        columns["the third adds"] = result.third_boson
-    named = [found.named() for found in columns.values()]
+def values_text(columns: Mapping[str, Mapping[str, Any]], names: Names, units: Units) -> str:
+    """A line for each name, with its value under each title, and what it means."""
+    shown = [in_units(Table([dict(values)]), names, units)[0] for values in columns.values()]
+    fullest = max(reversed([*columns.values()]), key=len)
+    (headings,) = in_units(Table([dict(fullest)]), names, units)
     rows = [
-        [name, *(with_error(each.get(name)) for each in named), MEANINGS.get(name, "")]
-        for name in result.named()
+        [heading, *(_cell(each.get(heading)) for each in shown), names[name].meaning]
+        for name, heading in zip(fullest, headings, strict=True)
     ]
-    curve = zip(result.y.tolist(), *(found.fB for found in columns.values()), strict=True)
-    rows += [[""] * len(rows[0])]
-    rows += [[f"fB({y:g})", *map(with_error, points), ""] for y, *points in curve]
-    physics = result.physics
-    given = "".join(
-        f", {n} = {v}" for n, v in physics.items() if n != "model" and v != COMMON.get(n)
-    )
-    return (
-        f"{physics['model']} model in the continuum{given}\n\n{table([['', *columns, ''], *rows])}"
-    )
+    return table([["", *columns, ""], *rows] if any(columns) else rows)
+
+
+def table_text(
+    whole: Table, columns: list[str], names: Names, units: Units, value: str = ""
+) -> str:
+    """Some columns of a table. One that is called "value" gets that heading instead."""
+    part = whole._replace(rows=[{name: row.get(name) for name in columns} for row in whole.rows])
+    rows = in_units(part, names, units)
+    renamed = HEADINGS | {"value": value}
+    headings = [
+        h.replace(name, renamed.get(name, name), 1)
+        for name, h in zip(columns, rows[0], strict=True)
+    ]
+    lines = [
+        [
+            f"{cell:.3g}" if name == "drift" else _cell(cell)
+            for name, cell in zip(columns, row.values(), strict=True)
+        ]
+        for row in rows
+    ]
+    return table([headings, *lines])
+
+
+def tell_notice(provenance: Mapping[str, Any], context: Context) -> None:
+    """Say so if one bare mass in all sectors misleads."""
+    if "notice" in provenance:
+        context.warn(provenance["notice"], kind="note")
+
+
+def _cell(value: Any) -> Any:
+    return with_error(value) if value is None or isinstance(value, Estimate) else value
 
 
 def with_error(estimate: Estimate | None) -> str:

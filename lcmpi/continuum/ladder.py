@@ -12,7 +12,7 @@ from lcmpi.basis.grid import check_correctable
 from lcmpi.continuum import rungs
 from lcmpi.continuum.resolutions import NO_CUTOFF, unresolved, width
 from lcmpi.continuum.rungs import Rung, Series
-from lcmpi.continuum.selection import missing_grids, missing_runs
+from lcmpi.continuum.selection import check_scheme, missing_grids, missing_runs
 from lcmpi.errors import InputError
 from lcmpi.hamiltonian.correction import self_energy
 from lcmpi.hamiltonian.scales import Scales, measure_scales
@@ -39,6 +39,7 @@ def ladder(budget: int, Lambda2: float | None = None, **physics: Any) -> list[Pa
         raise InputError(f"--continuum chooses {option(chosen.pop())} itself; leave it out")
     any_grid = {"K": 3, "Nperp": 1, "Lambda2": NO_CUTOFF if Lambda2 is None else Lambda2}
     model = load_model(typed_problem(any_grid | physics))
+    check_scheme(model.parameters)
     weights, in_box = _weights_and_box(model, physics.get("weights"), Lambda2)
     scales, runs = measure_scales(model), list[Parameters]()
 

@@ -16,6 +16,7 @@ from lcmpi.estimates import Estimate, Estimates, Y
 from lcmpi.hamiltonian.scales import Scales, assumed_scales, measure_scales
 from lcmpi.loading.built_in import BUILT_IN
 from lcmpi.loading.problem import load_model
+from lcmpi.models.names import Names
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
@@ -33,6 +34,7 @@ class Limit(Estimates):
     max_bosons: int | None  # the truncation whose limit this is, if any
     warnings: list[str]
     fits: SectorFits  # of the `estimates` and the form factors
+    names: Names = Names(helicity=False)
 
 
 def continuum_limit(
@@ -75,7 +77,8 @@ def continuum_limit(
     if comm is None or comm.rank == 0:
         for text in warnings:
             print(f"lcmpi: warning: {text}", file=sys.stderr, flush=True)
-    return Limit(estimates, Y, fB, form_factors, runs[0], Lambda2, max_bosons, warnings, fits)
+    scope = runs[0], Lambda2, max_bosons
+    return Limit(estimates, Y, fB, form_factors, *scope, warnings, fits, results[0].names)
 
 
 def _scales(results: Sequence[Result]) -> Scales:

@@ -14,7 +14,6 @@ from lcmpi.runtime.types import Comm
 from lcmpi.storage.result import Result
 
 COUPLINGS = ("g", "M0sq", "M0prime")
-OBSERVABLES = ("M2", "phi2", "nB", "Z", "Fprime", "kappa", "gA", "x_fermion")
 MULTIPLICATIVE = ("g", "phi2", "nB", "Z", "Fprime")  # fitted as logarithms: errors are factors
 # A sector must have less than this share of the probability of the one below. The sectors left
 # out are then taken to add at most this share of what the last one did.
@@ -24,7 +23,8 @@ SECTOR_RATIO = 0.25
 def scalars(results: Sequence[Result]) -> dict[str, np.ndarray]:
     """The couplings and observables that all the runs have."""
     found = [{**result.couplings, **result.summary} for result in results]
-    names = dict.fromkeys([*COUPLINGS, *results[0].couplings, *OBSERVABLES])
+    observables = [name for name in results[0].names.observables if name != "nPV"]
+    names = dict.fromkeys([*COUPLINGS, *results[0].couplings, "M2", *observables])
     columns = {name: np.array([each.get(name, math.nan) for each in found]) for name in names}
     return {name: column for name, column in columns.items() if np.isfinite(column).all()}
 

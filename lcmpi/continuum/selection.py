@@ -10,7 +10,7 @@ from lcmpi.continuum.folder import noted_truncation
 from lcmpi.continuum.resolutions import DISTINCT, Resolutions, is_boxed
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Structure
-from lcmpi.parameters import NUMERICAL, Parameters, option
+from lcmpi.parameters import NUMERICAL, Parameters, is_sector_dependent, option
 from lcmpi.storage.result import Result
 
 ByGrid = dict[tuple[int, int, float, float], Parameters]  # by (K, Nperp, Lambda2, Lperp)
@@ -41,6 +41,7 @@ def sort_results(
 ) -> list[Result]:
     """The results that count towards this limit, each once, from the fewest bosons up."""
     _check_same_physics(results)
+    check_scheme(results[0].parameters)
     _check_cutoffs(results, Lambda2)
     chosen = {
         p: result
@@ -58,6 +59,15 @@ def sort_results(
         lines = "".join(f"\n  - {line}" for line in missing)
         raise InputError(f"these files cannot support a limit. Missing runs:{lines}\n{ADVICE}")
     return [chosen[p] for rung in by_bosons(chosen).values() for p in rung.values()]
+
+
+def check_scheme(parameters: Parameters) -> None:
+    """A ladder adds up the effects of ever more bosons, which needs one set of couplings."""
+    if is_sector_dependent(parameters):
+        raise InputError(
+            "a ladder of grids takes no limit with --sector-dependent. `lcmpi quadrature` and "
+            "`lcmpi scan --quadrature` do, with up to three bosons."
+        )
 
 
 def by_bosons(runs: Iterable[Parameters]) -> dict[float, ByGrid]:

@@ -1,51 +1,69 @@
-"""From a plan to the eigenstates: basis, Hamiltonian, fit and gradient."""
+"""From a plan to a solution: basis, Hamiltonian, fit, eigenstates and observables."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
-from lcmpi.basis.fock import Basis, enumerate_basis
+from lcmpi.basis.fock import enumerate_basis
 from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
+from lcmpi.driver.solution import Solution, solution_of
 from lcmpi.driver.truncations import GridFit
 from lcmpi.eigen.lowest import Eigensolver
-from lcmpi.eigen.states import Eigenstates, lowest_states
-from lcmpi.errors import Interrupted
-from lcmpi.fit import Step
+from lcmpi.eigen.states import lowest_states
+from lcmpi.errors import InputError
 from lcmpi.hamiltonian.operator import Hamiltonian
-from lcmpi.models import calls
+from lcmpi.observables import Observables
 from lcmpi.observables.gradient import Gradient, gradient
+from lcmpi.observables.measuring import measure
 from lcmpi.runtime.memory import release_free_memory
-from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.checkpoint import Checkpoints
+from lcmpi.storage.grid_checkpoint import Checkpoint, load_checkpoint, write_checkpoint
+
+
+class Calculated(NamedTuple):
+    """A solution, and what its file holds besides."""
+
+    solution: Solution
+    gradient: Gradient | None
+    observables: dict[int, Observables]  # of each state that has a norm
 
 
 def calculate(
-    plan: Plan, memory_limit: float | None, checkpoints: Checkpoints, resume: bool, monitor: Monitor
-) -> tuple[Basis, Eigenstates, dict[str, float], list[Step], Gradient | None]:
-    """The basis, its lowest states, the couplings, the fit's history and the gradient."""
-    comm = monitor.comm
+    plan: Plan, memory_limit: float | None, checkpoints: Checkpoints, resume: bool
+) -> Calculated:
+    """Collective."""
+    monitor, comm = checkpoints.monitor, checkpoints.monitor.comm
     with monitor.phase("basis"):
         basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, plan.operator == "aij")
     with monitor.phase("assembly"):
         hamiltonian = Hamiltonian(basis, plan.operator, monitor.step)
+
+    def save(state: Callable[[], Checkpoint], forced: bool) -> None:
+        def write(path: Path) -> None:
+            write_checkpoint(path, checkpoints.owner, basis, state())
+
+        checkpoints.save(write, forced)
+
     with monitor.phase("fit"):
         reserve = partial(check_plan, plan, comm, memory_limit)
         solver = Eigensolver(hamiltonian, monitor, plan.options, plan.has_room, reserve)
-        fit = GridFit(solver, partial(checkpoints.save, basis))
-        try:
-            fit.run(checkpoints.load(basis) if resume else None)
-            states = lowest_states(solver, plan.grid.parameters.nev)
-        except Interrupted:
-            raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
+        fit = GridFit(solver, save)
+        fit.run(load_checkpoint(checkpoints, basis) if resume else None)
+        states = lowest_states(solver, plan.grid.parameters.nev)
         history = fit.history
         del solver, fit
         hamiltonian.forget()
         release_free_memory()
     with monitor.phase("observables"):
-        try:
-            slope = gradient(
-                hamiltonian, states.eigenvalues[0], states.amplitudes[0], monitor, reserve
-            )
-        except Interrupted:
-            raise Interrupted(f"stopped by a signal; {checkpoints.advice()}") from None
-        couplings = hamiltonian.couplings | calls.derived(hamiltonian.model, hamiltonian.couplings)
-    return basis, states, couplings, history, slope
+        (lowest, wave), *excited = zip(states.eigenvalues, states.amplitudes, strict=True)
+        slope = gradient(hamiltonian, lowest, wave, monitor, reserve)
+        observables = {0: measure(hamiltonian, lowest.real, wave, slope, monitor.warn)}
+        for state, (eigenvalue, amplitudes) in enumerate(excited, start=1):
+            with suppress(InputError):  # a complex eigenvalue's state has no norm
+                observables[state] = measure(hamiltonian, eigenvalue.real, amplitudes, None)
+    digest = checkpoints.owner[1]
+    solution = solution_of(plan, hamiltonian, states, history, observables[0], digest, monitor)
+    return Calculated(solution, slope, observables)

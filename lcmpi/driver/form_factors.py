@@ -8,12 +8,13 @@ from typing import Any
 from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
 from lcmpi.errors import InputError, Interrupted, LcmpiError, SolveError
+from lcmpi.fit.sectors import higher_sectors
 from lcmpi.observables import FormFactor, Observables
 from lcmpi.observables.transfers import doubts, truncation
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.amending import amend
-from lcmpi.storage.result import Record
+from lcmpi.storage.record import Record
 
 SMALLEST_Q2 = 1e-8  # below it, F2 would be rounding error over Q, and the limits at 0 are closer
 
@@ -91,6 +92,7 @@ class Curve:
         basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, stored=False)
         whole = Hamiltonian(basis, "shell", monitor.step)
         whole.set_couplings(**{name: record.couplings[name] for name in whole.couplings})
+        whole.set_higher_sectors(higher_sectors(whole.model, record.couplings_by_sector))
         fermion = MovingFermion(whole, record.summary["M2"], monitor, reserve)
         for Q2 in transfers:
             monitor.step(f"solving at Q2 = {Q2:g}")

@@ -15,7 +15,7 @@ from lcmpi.hamiltonian import check_operator
 from lcmpi.hamiltonian.terms import Terms
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
-from lcmpi.parameters import Parameters
+from lcmpi.parameters import Parameters, fit_target, is_sector_dependent
 from lcmpi.runtime import memory
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.monitor import Monitor
@@ -42,8 +42,10 @@ def plan_run(
     serial_tables(grid)  # it refuses states that are too many to number
     if p.nev > (levels := min(sizes.rows, sizes.states)):
         raise InputError(f"--nev {p.nev} is more than the matrix's {levels} levels")
+    if is_sector_dependent(p) and p.max_bosons is None:
+        raise InputError("--sector-dependent needs --max-bosons on a grid, to name the top sector")
     fits_phi2 = p.g is None and any(c.observable == "phi2" for c in model.conditions())
-    if fits_phi2 and not grid.structure.indefinite_metric:
+    if fits_phi2 and not fit_target(p) and not grid.structure.indefinite_metric:
         _check_target(grid, sizes)
     terms = Terms(grid, model)
     terms.learn_what_is_read(start_couplings(model))

@@ -3,20 +3,21 @@
 import gc
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from lcmpi.driver.run import check_answers
-from lcmpi.driver.scan_points import Method, Point, failure_name, file_state
+from lcmpi.driver.scan_points import Method, Point, failure_name
 from lcmpi.driver.scan_table import Table
 from lcmpi.errors import InputError, Interrupted, LcmpiError
+from lcmpi.job import check_answers
 from lcmpi.names import as_path, as_text
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.failure import Guard, explain
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import collect_petsc_garbage
+from lcmpi.storage.atomic import file_state
 from lcmpi.storage.files import load
 
 PATIENCE = 5.0  # seconds that a failed rank waits to learn that the others have failed too
@@ -37,6 +38,7 @@ class Scan:
     guard: Guard | None
     overwrite: bool = False
     resume: bool = False
+    notices: dict[str, str] = field(default_factory=dict)  # the last of any point's provenance
 
     def run(self, chosen: Sequence[int]) -> dict[str, int]:
         """Solve the chosen points, and count how many were done, skipped and failed.
@@ -92,10 +94,10 @@ class Scan:
     def _solve(self, parameters: Parameters, path: Path) -> str:
         comm = self.monitor.comm
         before = on_root(comm, partial(file_state, path))
-        if self.overwrite and not self._is_redone(parameters, path):
-            self.method.solve(parameters, comm, path, overwrite=True, resume=self.resume)
-            return "done"
-        self.method.solve(parameters, comm, path, overwrite=False, resume=True)
+        replaces = self.overwrite and not self._is_redone(parameters, path)
+        resume = self.resume or not replaces
+        provenance = self.method.solve(parameters, comm, path, replaces, resume)
+        self.notices.update({n: text for n, text in provenance.items() if n == "notice"})
         return "skipped" if on_root(comm, partial(file_state, path)) == before else "done"
 
     def _is_redone(self, parameters: Parameters, path: Path) -> bool:

@@ -1,20 +1,19 @@
 """The points of a scan, and what a scan needs to know of the method that solves them."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
-from lcmpi.driver.run import is_too_rough, run
+from lcmpi.driver.job import GridJob, is_too_rough
+from lcmpi.driver.run import run
 from lcmpi.errors import InputError
-from lcmpi.loading.problem import model_digest, typed_problem
+from lcmpi.loading.problem import typed_problem
 from lcmpi.parameters import Parameters
 from lcmpi.quadrature import run as quadrature
-from lcmpi.runtime.collective import on_root
+from lcmpi.quadrature.demands import Demands
+from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.types import Comm
-from lcmpi.storage.atomic import checkpoint_name
-from lcmpi.storage.checkpoint import remove_foreign
+from lcmpi.storage.interface import AnyResult
 from lcmpi.storage.quadrature import QuadratureResult
 from lcmpi.storage.result import Result
 
@@ -49,10 +48,10 @@ class Method(Protocol):
 
     def solve(
         self, parameters: Parameters, comm: Comm, output: Path, overwrite: bool, resume: bool
-    ) -> None:
-        """Act as `lcmpi.run` does: `resume` alone leaves a sufficient file as it is. Collective."""
+    ) -> dict[str, Any]:
+        """Act as `lcmpi.run` does, and return the result's provenance. Collective."""
 
-    def is_too_rough(self, result: Result | QuadratureResult) -> bool:
+    def is_too_rough(self, result: AnyResult) -> bool:
         """Whether `solve` would do this finished point again. For one rank only."""
 
 
@@ -73,13 +72,13 @@ class OnGrid:
 
     def solve(
         self, parameters: Parameters, comm: Comm, output: Path, overwrite: bool, resume: bool
-    ) -> None:
+    ) -> dict[str, Any]:
         if overwrite:
-            ours = checkpoint_name(output), parameters, model_digest(parameters.model)
-            on_root(comm, partial(remove_foreign, *ours))
-        run(parameters, comm, output=output, overwrite=overwrite, resume=resume, **self.options)
+            GridJob(parameters, output, Monitor(comm), []).checkpoints.remove_foreign()
+        files: dict[str, Any] = {"output": output, "overwrite": overwrite, "resume": resume}
+        return run(parameters, comm, **files, **self.options).provenance
 
-    def is_too_rough(self, result: Result | QuadratureResult) -> bool:
+    def is_too_rough(self, result: AnyResult) -> bool:
         return not isinstance(result, Result) or is_too_rough(result)
 
 
@@ -100,25 +99,16 @@ class ByQuadrature:
 
     def solve(
         self, parameters: Parameters, comm: Comm, output: Path, overwrite: bool, resume: bool
-    ) -> None:
+    ) -> dict[str, Any]:
         keywords = self.options | quadrature.as_keywords(parameters)
-        quadrature.run_quadrature(
-            comm, output=output, overwrite=overwrite, resume=resume, **keywords
-        )
+        files: dict[str, Any] = {"output": output, "overwrite": overwrite, "resume": resume}
+        return quadrature.run_quadrature(comm, **files, **keywords).provenance
 
-    def is_too_rough(self, result: Result | QuadratureResult) -> bool:
-        asked = self.options["tolerance"], self.options["Q2"]
-        return not (isinstance(result, QuadratureResult) and quadrature.suffices(result, *asked))
+    def is_too_rough(self, result: AnyResult) -> bool:
+        asked = Demands.of(*map(self.options.get, ("tolerance", "Q2", "converge", "store")))
+        return not isinstance(result, QuadratureResult) or bool(asked.shortfall(result))
 
 
 def failure_name(path: Path) -> Path:
     """The file that holds the error of a failed point."""
     return path.with_name(path.name + ".failed")
-
-
-def file_state(path: Path) -> tuple[int, int] | None:
-    """What changes whenever a file is written or replaced; None if there is no file."""
-    with suppress(OSError):
-        status = path.stat()
-        return status.st_ino, status.st_mtime_ns
-    return None

@@ -6,17 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from lcmpi.driver.run import check_answers
-from lcmpi.driver.scan_points import Method, Point, failure_name, file_state
+from lcmpi.driver.scan_points import Method, Point, failure_name
 from lcmpi.errors import InputError
-from lcmpi.export.tables import ALSO_RESULTS, asked_row, result_names, summary_row, write_csv
+from lcmpi.export.tables import write_csv
+from lcmpi.job import check_answers
 from lcmpi.loading.problem import fixed_couplings, model_digest
 from lcmpi.names import as_path
 from lcmpi.parameters import Parameters
+from lcmpi.storage.atomic import file_state
 from lcmpi.storage.files import load
+from lcmpi.storage.interface import ALSO_RESULTS, Row, with_asked
 
 TABLE = "scan.csv"
-Row = dict[str, Any]
 
 
 class Table:
@@ -72,11 +73,11 @@ class Table:
             row = {"status": "failed", "error": str(error)}
             return row if asked is None else self._bare_row("failed", str(error), asked)
         p, digest = result.parameters, result.provenance["model_sha256"]
-        more = asked_row(p, result_names(result)) | {"model_sha256": digest}
+        more = {"model_sha256": digest}
         # Only this scan's models are imported: a file's own word is not enough to run code.
         if p.model in self._models and digest != model_digest(p.model):
             why = f"made with another version of --model {p.model}"
-            return {"status": "stale", "error": why} | self._method.columns(p) | more
+            return self._bare_row("stale", why, p) | more
         if asked is not None:
             try:
                 check_answers(result, asked)
@@ -84,11 +85,12 @@ class Table:
                 return self._bare_row("stale", str(error), asked)
             if self._method.is_too_rough(result):
                 return self._bare_row("pending", "", asked)
-        return {"status": "done", "error": ""} | summary_row(result) | more
+        return {"status": "done", "error": ""} | result.row() | more
 
     def _bare_row(self, status: str, error: str, asked: Parameters) -> Row:
-        row = {"status": status, "error": error} | self._method.columns(asked)
-        return row | asked_row(asked, fixed_couplings(asked))
+        options = {"status": status, "error": error} | self._method.columns(asked)
+        own = {name: value for name, value in fixed_couplings(asked).items() if name in options}
+        return with_asked(asked, options, own)
 
 
 def _invalid_row(point: Point) -> Row:

@@ -2,7 +2,6 @@
 
 import math
 import uuid
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,19 +9,21 @@ import numpy as np
 
 from lcmpi.driver.plan import Plan
 from lcmpi.eigen.choice import chosen_tolerance
-from lcmpi.errors import InputError
+from lcmpi.fit.sectors import one_mass_notice, reported
 from lcmpi.hamiltonian.scales import measure_scales
-from lcmpi.loading.problem import built_in_name, load_model
-from lcmpi.models.interface import Couplings
-from lcmpi.observables import Observables, Tally
+from lcmpi.loading.problem import built_in_name
+from lcmpi.models import calls
+from lcmpi.models.table import descriptions_of
+from lcmpi.observables import Observables
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.stack import versions
-from lcmpi.storage.result import Record
+from lcmpi.runtime.stack import spelt_options, versions
+from lcmpi.storage.hdf5 import as_columns
+from lcmpi.storage.record import Record
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
     from lcmpi.eigen.states import Eigenstates
-    from lcmpi.observables.gradient import Gradient
+    from lcmpi.hamiltonian.operator import Hamiltonian
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,40 +39,20 @@ class Solution(Record):
         return self._observables
 
 
-def observe(
-    basis: "Basis", states: "Eigenstates", slope: "Gradient | None", every: bool
-) -> dict[int, Observables]:
-    """The observables of the lowest state, or of `every` state that has a norm. Collective."""
-
-    def of(state: int, slope: "Gradient | None") -> Observables:
-        grid, amplitudes = basis.grid, states.amplitudes[state]
-        tally = Tally(grid.parameters, grid.species, grid.structure, grid.modes, len(basis.sectors))
-        for bosons, sector in enumerate(basis.sectors):
-            chi = slope.amplitudes[sector.rows] if slope and bosons <= slope.bosons else None
-            tally.add(sector.packed, amplitudes[sector.rows], chi)
-        return tally.finish(states.eigenvalues[state].real, slope is not None, basis.comm)
-
-    observed = {0: of(0, slope)}
-    for state in range(1, len(states.amplitudes) if every else 1):
-        with suppress(InputError):
-            observed[state] = of(state, None)
-    return observed
-
-
 def solution_of(
     plan: Plan,
-    basis: "Basis",
+    hamiltonian: "Hamiltonian",
     states: "Eigenstates",
-    couplings: Couplings,
     history: list[dict[str, float]],
     observables: Observables,
     digest: str,
-    store: str,
     monitor: Monitor,
 ) -> Solution:
-    """The record of a run. It warns of what is doubtful in it."""
+    """The record of a run. It warns of what is doubtful in it. Collective."""
+    basis, model = hamiltonian.basis, hamiltonian.model
     parameters, comm = basis.parameters, basis.comm
     eigenvalues, residuals = states.eigenvalues, states.residuals
+    couplings = hamiltonian.couplings | calls.derived(model, hamiltonian.couplings)
     _warn_of_doubts(eigenvalues[0], observables, monitor)
     summary: dict[str, Any] = {
         "states": plan.sizes.states,
@@ -92,26 +73,34 @@ def solution_of(
         "nonzeros": states.nonzeros,
         "eigensolver": states.method,
         "pair_search": states.pair_search,
-        "petsc_options": " ".join(f"-{k} {v or ''}".strip() for k, v in plan.options.items()),
+        "petsc_options": spelt_options(plan.options),
         "model_sha256": digest,
         "built_in_model": built_in_name(parameters.model),
     }
     if tolerance := chosen_tolerance(plan.options):
         how["eps_tol"] = tolerance
+    # Where the grid itself ends the sectors, the top one has no loop to lack.
+    by_bosons = observables.fock_probabilities
+    is_truncated = parameters.max_bosons == len(by_bosons) - 1
+    if is_truncated and (notice := one_mass_notice(model, couplings, by_bosons[-1])):
+        how["notice"] = notice
     return Solution(
         parameters=parameters,
         summary=summary,
         couplings={name: float(value) for name, value in couplings.items()},
         eigenvalues=eigenvalues,
         residuals=residuals,
-        history={name: np.array([step[name] for step in history]) for name in history[0]},
+        history=as_columns(history),
         timings=monitor.seconds,
         peak_memory=monitor.peaks,
         provenance=versions() | how,
-        scales=comm.bcast(asdict(measure_scales(load_model(parameters)))),
+        scales=comm.bcast(asdict(measure_scales(model))),
         form_factors=(),
-        store=store,
+        store=plan.store,
         run_id=comm.bcast(str(uuid.uuid4())),
+        couplings_by_sector=tuple(reported(model, hamiltonian.by_sector)),
+        fock_probabilities=tuple(by_bosons),
+        descriptions=descriptions_of(model),
         basis=basis,
         amplitudes=states.amplitudes,
         _observables=observables,

@@ -1,10 +1,12 @@
 """Fits a model's couplings on the grid: first on truncations in boson count, then on all of it.
 
 A truncation hands on a close start for the couplings, their Jacobian and the wave function.
+With `--sector-dependent` every truncation is fitted in full, as its couplings are part of the next.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +14,15 @@ from lcmpi.eigen.lowest import Eigensolver
 from lcmpi.errors import Interrupted, SolveError
 from lcmpi.fit import Fit, Guess, OutOfReach, Step
 from lcmpi.hamiltonian.vectors import to_field
+from lcmpi.loading.free import free_fermion
 from lcmpi.models.interface import Couplings
-from lcmpi.runtime.collective import on_all
+from lcmpi.models.table import needs_gradient, table_of, with_inputs
+from lcmpi.observables.gradient import gradient
+from lcmpi.observables.measuring import measure
+from lcmpi.parameters import is_sector_dependent
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.memory import release_free_memory
-from lcmpi.storage.checkpoint import Checkpoint
+from lcmpi.storage.grid_checkpoint import Checkpoint
 
 SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this share of the last change
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
@@ -50,6 +57,7 @@ class GridSolver:
     ) -> None:
         self._report, self._step, self._is_hard = report, step, False
         self._eigensolver, self._hamiltonian = eigensolver, eigensolver.hamiltonian
+        self._noise = 1.0  # of the last solve
 
     def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
         solver, bosons = self._eigensolver, len(self._hamiltonian.links)
@@ -57,17 +65,25 @@ class GridSolver:
         is_large = self._hamiltonian.basis.matrix_size[1] > QUICK_ROWS
         gives_up = is_large and self._step() > SHORT_STEP and not self._is_hard
         solver.solve(noise, persist=not gives_up)
+        self._noise = noise
         self._is_hard |= solver.method != solver.methods[0]
-        seen = {"M2": solver.eigenvalue.real} | self.measure()
+        usual = solver.wave.measure()
+        seen = {"M2": solver.eigenvalue.real} | {name: usual[name] for name in ("phi2", "nB", "Z")}
         shown = {**couplings, "M2": seen["M2"], "phi2": seen["phi2"]}
         self._report(
             f"up to {bosons} bosons: " + ", ".join(f"{k} = {v:.10g}" for k, v in shown.items())
         )
         return {"bosons": bosons, "iterations": solver.iterations} | seen
 
-    def measure(self) -> dict[str, float]:
-        seen = self._eigensolver.wave.measure()
-        return {name: seen[name] for name in ("phi2", "nB", "Z")}
+    def measure(self, names: Sequence[str]) -> dict[str, float]:
+        solver, hamiltonian, slope = self._eigensolver, self._hamiltonian, None
+        amplitudes = solver.wave.amplitudes()
+        if needs_gradient(with_inputs(table_of(hamiltonian.model), names)):
+            state = hamiltonian, solver.eigenvalue, amplitudes
+            slope = gradient(*state, solver.monitor, solver.reserve, self._noise)
+        seen = measure(hamiltonian, solver.eigenvalue.real, amplitudes, slope).scalars()
+        self._report(", ".join(f"{name} = {seen[name]:.10g}" for name in names))
+        return {name: seen[name] for name in names}
 
     def shift(self, coupling: str, amount: float) -> None:
         couplings = self._hamiltonian.couplings
@@ -80,10 +96,11 @@ class GridSolver:
     def objection(self, noise: float) -> str:
         return self._eigensolver.wave.objection(self._eigensolver.eigenvalue, noise)
 
-    def free_energy(self, couplings: Couplings) -> float:
-        terms, comm = self._hamiltonian.terms, self._hamiltonian.basis.comm
-        table = on_all(comm, lambda: terms.energies(couplings)).by_cell
-        return comm.bcast(float(table[terms.grid.bare_cell, 0]))
+    def rounding(self, couplings: Couplings) -> float:
+        return 0.0  # the eigensolver's tolerance allows for it
+
+    def obstacle(self, before: Couplings, after: Couplings) -> str:
+        return ""  # a grid has no continuum for the state to dissolve in
 
 
 class GridFit:
@@ -101,30 +118,64 @@ class GridFit:
         self._start: Checkpoint | None = None  # for the next fit
         self._steps: dict[int, list[Step]] = {}  # by the most bosons
         self._misses: dict[int, float] = {}  # of the truncations that did not reach the targets
+        self._fitted: list[dict[str, float]] = []  # as in a `Checkpoint`
+        self._truncation = 0  # the one in hand. It may allow more bosons than the grid holds
 
     @property
     def history(self) -> list[Step]:
-        """One entry for each solve, all with the same names."""
+        """One entry for each solve."""
         unmarked = {"on_branch": 0} if self._fit.follows_branch else {}
-        return [unmarked | step for steps in self._steps.values() for step in steps]
+        by_sector = is_sector_dependent(self._whole.hamiltonian.basis.parameters)
+        return [
+            unmarked | step | ({"truncation": truncation} if by_sector else {})
+            for truncation, steps in self._steps.items()
+            for step in steps
+        ]
 
     def run(self, checkpoint: Checkpoint | None) -> None:
         """Leave the solver converged at the fitted couplings."""
-        self._start, done = checkpoint, checkpoint.bosons if checkpoint else 0
+        self._start = checkpoint
         for step in checkpoint.history if checkpoint else ():
-            self._steps.setdefault(int(step["bosons"]), []).append(step)
+            self._steps.setdefault(int(step.get("truncation", step["bosons"])), []).append(step)
         del checkpoint
         whole = self._whole.hamiltonian
+        if is_sector_dependent(whole.basis.parameters):
+            self._fit_each_truncation()
+        else:
+            self._approach_by_truncations()
+        self._begin(self._whole, self._monitor.say)
+        release_free_memory()
+        self._finish(persist=True)
+
+    def _approach_by_truncations(self) -> None:
+        whole, done = self._whole.hamiltonian, self._start.bosons if self._start else 0
         share = LARGEST_SHARE if self._whole.method == "sweeps" else LARGEST_SHARE_FOR_SLEPC
         for bosons in truncations(whole.basis.sizes.sector_rows, share):
             if bosons >= done:
                 with whole.part(bosons) as part:
+                    self._truncation = bosons
                     self._begin(Eigensolver(part, self._monitor), self._monitor.tick)
                     self._try_truncation()
                 del part
-        self._begin(self._whole, self._monitor.say)
-        release_free_memory()
-        self._finish(persist=True)
+        self._truncation = len(whole.basis.sectors) - 1
+
+    def _fit_each_truncation(self) -> None:
+        """All but the last, whose higher sectors then get their couplings."""
+        whole, held = self._whole.hamiltonian, len(self._whole.hamiltonian.basis.sectors) - 1
+        last = whole.basis.parameters.max_bosons or held
+        free = on_root(self._monitor.comm, partial(free_fermion, whole.model))
+        self._fitted = self._start.fitted if self._start else []
+        for bosons in range(len(self._fitted) + 1, last):
+            self._truncation = bosons
+            with whole.part(min(bosons, held)) as part:
+                part.set_higher_sectors([*self._fitted, free])
+                self._begin(Eigensolver(part, self._monitor), self._monitor.tick)
+                self._finish(persist=True)
+                self._fitted = [dict(part.couplings), *self._fitted]
+                self._start = self._checkpoint()
+            del part
+        self._truncation = last
+        whole.set_higher_sectors([*self._fitted, free])
 
     @property
     def _bosons(self) -> int:
@@ -136,7 +187,7 @@ class GridFit:
             solver.hamiltonian.model,
             GridSolver(solver, report, lambda: self._fit.step),
             self._monitor.comm,
-            where=f"on this grid, with up to {self._bosons} bosons",
+            where=f"on this grid, with up to {self._truncation} bosons",
             remedy="raise --K or --Lambda2",
             after_step=self._after_step,
         )
@@ -168,9 +219,10 @@ class GridFit:
         return miss > 2 * gain * (len(self._whole.hamiltonian.links) - bosons) + margin
 
     def _finish(self, persist: bool) -> None:
-        bosons, start, is_whole = self._bosons, self._take_start(), self._solver is self._whole
+        bosons, start, is_whole = self._truncation, self._take_start(), self._solver is self._whole
         earlier, self._steps[bosons] = list(self._steps.get(bosons, ())), self._fit.steps
-        precision = max(self._solver.tolerance, 0 if is_whole else SECTOR_GAIN ** (bosons + 1))
+        is_only_a_start = not (is_whole or self._solver.hamiltonian.higher)
+        precision = max(self._solver.tolerance, SECTOR_GAIN ** (bosons + 1) * is_only_a_start)
         try:
             self._fit.run(precision, start, earlier, persist)
             if is_whole:
@@ -205,4 +257,5 @@ class GridFit:
             bosons=self._bosons,
             eigenvalue=self._solver.eigenvalue.real,
             amplitudes=self._solver.wave.amplitudes(),
+            fitted=self._fitted,
         )

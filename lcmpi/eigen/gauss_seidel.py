@@ -1,6 +1,7 @@
 """Converges the dressed fermion by sweeps alone, where it lies well below all other states."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,13 +56,14 @@ class GaussSeidel:
         self._sweeps, self._pivots = None, None if pivots else self._pivots
         self.hamiltonian.free_work_arrays()
 
-    def scale(self, field: np.ndarray, ratio: float) -> None:
-        """Multiply the sector with b bosons by ratio^b."""
+    def scale(self, field: np.ndarray, ratios: Sequence[float]) -> None:
+        """Multiply each sector by the product of the ratios for the emissions that lead to it."""
         held = self._sweeps is not None and self._sweeps.field is field
+        factors = np.cumprod([1.0, *ratios])
         for bosons, sector in enumerate(self.hamiltonian.basis.sectors[1:], start=1):
-            field[sector.rows] *= ratio**bosons
+            field[sector.rows] *= factors[bosons]
             if held and self._sweeps is not None:
-                self._sweeps.emitted[sector.rows] *= ratio ** (bosons - 1)
+                self._sweeps.emitted[sector.rows] *= factors[bosons - 1]
 
     def _estimate(self, field: np.ndarray, shift: float) -> SweepSums:
         """Set `eigenvalue` from a field, or to `shift` if the field says too little."""

@@ -95,7 +95,8 @@ class PinnedEquation:
                 self._advice = "With more memory, a longer GMRES would be tried."
                 return
             is_short = vectors == GMRES_SIZES[0]
-            for on_field in [by_sweep] if is_short else [by_sweep, self._by_diagonal]:
+            choices: list[Callable[[np.ndarray], np.ndarray]] = [by_sweep, self._by_diagonal]
+            for on_field in choices[:1] if is_short else choices:
                 precondition = partial(self._on_each_part, on_field)
                 yield krylov.gmres(self._comm, self._product, vectors, precondition)
 
@@ -133,7 +134,8 @@ class PinnedEquation:
             parts = [np.ascontiguousarray(vector).view(float)]
         # The kernels take only arrays that could be written to, which PETSc's own are not.
         return [
-            np.require(part, requirements="CW").reshape(-1, self._layout.size) for part in parts
+            np.require(part, requirements=["C", "W"]).reshape(-1, self._layout.size)
+            for part in parts
         ]
 
     def _report(self) -> None:

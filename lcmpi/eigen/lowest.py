@@ -87,12 +87,15 @@ class Eigensolver:
     def move_to(self, couplings: dict[str, float]) -> None:
         """Change the couplings, and scale the wave's sectors to suit them."""
         hamiltonian, old = self.hamiltonian, self.hamiltonian.couplings
-        if any(couplings[name] != old[name] for name in hamiltonian.terms.reads.couplings):
+        in_entries = hamiltonian.terms.reads.couplings | ({"g"} if hamiltonian.higher else set())
+        if any(couplings[name] != old[name] for name in in_entries):
             hamiltonian.destroy()  # a new matrix takes less memory than a change of this one
+        old_g = hamiltonian.emission_g
         hamiltonian.set_couplings(**couplings)
-        if old["g"] and old["g"] != couplings["g"]:
+        if all(old_g) and old_g != hamiltonian.emission_g:
+            ratios = (np.divide(hamiltonian.emission_g, old_g) ** CLOUD_POWER).tolist()
             for part in self.wave.parts:
-                self._sweeps.scale(part, (couplings["g"] / old["g"]) ** CLOUD_POWER)
+                self._sweeps.scale(part, ratios)
 
     def solve(self, tolerance: float, persist: bool = True) -> None:
         """Bring `wave` and `eigenvalue` to the lowest state, or raise SolveError.

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,30 +11,33 @@ from lcmpi.errors import InputError
 from lcmpi.loading import problem
 from lcmpi.loading.built_in import BUILT_IN
 from lcmpi.models.interface import ClosedForm
-from lcmpi.parameters import Parameters
-from lcmpi.storage.result import Record
+from lcmpi.parameters import Parameters, is_sector_dependent
+from lcmpi.storage.interface import Series
+from lcmpi.storage.record import Record
 
 DASHES = ("-", "--", ":", "-.")
 Curves = Iterator[tuple[ClosedForm, dict[str, Any]]]  # each with the style of its line
-
-
-def as_built_in(record: Record) -> Parameters:
-    """A run's parameters, with an unchanged subclass of a built-in model named as that model."""
-    p = record.parameters
-    return replace(p, model=record.provenance.get("built_in_model") or p.model)
 
 
 def closed_form(parameters: Parameters, g: float | None = None) -> ClosedForm | None:
     """A built-in model's, if it has one at this coupling. A user's model is never imported."""
     if parameters.model in BUILT_IN:
         with suppress(InputError):
-            return problem.closed_form(problem.load_model(parameters), g)
+            form = problem.closed_form(problem.load_model(parameters), g)
+            # Those of a truncation have one bare mass.
+            return None if form and form.max_bosons and is_sector_dependent(parameters) else form
     return None
 
 
 def closed_forms_of(records: Sequence[Record]) -> Curves:
     """`closed_forms` for these runs, at the couplings that they found."""
-    return closed_forms([*map(as_built_in, records)], [r.summary["g"] for r in records])
+    return closed_forms([r.as_built_in for r in records], [r.summary["g"] for r in records])
+
+
+def closed_forms_under(series: Sequence[Series]) -> Curves:
+    """`closed_forms` for those of these series that come from a grid."""
+    runs = [each.built_in for each in series if each.built_in]
+    return closed_forms([p for p, _ in runs], [g for _, g in runs])
 
 
 def closed_forms(runs: Sequence[Parameters], fitted_g: Sequence[float]) -> Curves:

@@ -7,31 +7,19 @@ import numpy as np
 
 from lcmpi.continuum.limit import Limit
 from lcmpi.continuum.resolutions import Resolutions, is_boxed
-from lcmpi.export.closed_forms import as_built_in, closed_form
+from lcmpi.export.closed_forms import closed_form
 from lcmpi.export.figures import label_distribution
+from lcmpi.export.labels import Labels
 from lcmpi.export.style import COLOURS, figure
 from lcmpi.models.interface import ClosedForm
-from lcmpi.storage.result import Record
+from lcmpi.storage.record import Record
 
-LABELS = {
-    "g": r"$g/\mu$",
-    "M0sq": r"$M_0^2/\mu^2$",
-    "M0prime": r"$M_0'P^+/\mu^2$",
-    "m0": r"$m_0/\mu$",
-    "M2": r"$M^2/\mu^2$",
-    "phi2": r"$\langle{:}\phi^2{:}\rangle$",
-    "nB": r"$\langle n_B\rangle$",
-    "Z": "$Z$",
-    "gA": "$g_A$",
-    "kappa": r"$\kappa$",
-    "Fprime": r"$\mu^2F'(0)$",
-}
 AXES = {"K": "$1/K$", "Lambda2": r"$\mu^2/\Lambda^2$", "Lperp": r"$\pi/\mu L_\perp$"}
 
 
 def exact_solution(limit: Limit, run: Record) -> ClosedForm | None:
     """That of the theory whose limit this is, if it has one. `run` is any of its ladder."""
-    exact = closed_form(as_built_in(run)) if limit.Lambda2 is None else None
+    exact = closed_form(run.as_built_in) if limit.Lambda2 is None else None
     return exact if exact and exact.max_bosons == limit.max_bosons else None
 
 
@@ -48,7 +36,7 @@ def analytic_values(limit: Limit, exact: ClosedForm | None) -> dict[str, float]:
 
 def plot_convergence(path: Path, limit: Limit, exact: ClosedForm | None) -> None:
     """A row for each quantity that depends on the grid, a column for each resolution, and f_B."""
-    names = [name for name in LABELS if name in limit.estimates and limit.fits.varies(name)]
+    names = [name for name in limit.estimates if limit.fits.varies(name)]
     labels = AXES | ({"Lambda2": r"$\mu^2/q_{\max}^2$"} if is_boxed(limit.physics) else {})
     sources = [source for source in AXES if source in limit.fits.base.budget]
     values, heights = analytic_values(limit, exact), [0.5 + 1.3 * len(names), 2.7]
@@ -60,7 +48,8 @@ def plot_convergence(path: Path, limit: Limit, exact: ClosedForm | None) -> None
             )
             for (row, column), axes in np.ndenumerate(panels):
                 _draw_panel(axes, limit, names[row], sources[column], values.get(names[row]))
-                axes.set(xlabel=labels[sources[column]], ylabel=LABELS[names[row]], xlim=(0, None))
+                ylabel = Labels(limit.names).axis(names[row])
+                axes.set(xlabel=labels[sources[column]], ylabel=ylabel, xlim=(0, None))
                 axes.locator_params(axis="x", nbins=3)
                 axes.label_outer()
             panels[0, 0].legend(fontsize=8, handlelength=1.4, labelspacing=0.2)

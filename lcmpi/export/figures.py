@@ -6,19 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from lcmpi.export.closed_forms import closed_forms_of
-from lcmpi.export.quadrature import draw_distributions
-from lcmpi.export.style import figure, labels, styles
-from lcmpi.observables import Observables
-from lcmpi.parameters import Parameters
-from lcmpi.storage.quadrature import QuadratureResult
-from lcmpi.storage.result import Record
+from lcmpi.export.closed_forms import closed_forms_under
+from lcmpi.export.curves import draw, styled
+from lcmpi.export.labels import Labels
+from lcmpi.export.style import figure
+from lcmpi.storage.interface import Series
+from lcmpi.units import Units
 
 
-def draw_analytic(axes: Any, runs: Sequence[Record]) -> None:
+def draw_analytic(axes: Any, series: Sequence[Series]) -> None:
     """The exact f_B for each choice of physics among those runs that have one."""
     y = np.linspace(0, 1 - 1e-3, 400)
-    for solution, line in closed_forms_of(runs):
+    for solution, line in closed_forms_under(series):
         axes.plot(y, solution.fB(y), **line)
 
 
@@ -37,35 +36,16 @@ def label_distribution(axes: Any, legend: str = "lower center") -> None:
 
 
 def plot_distributions(
-    path: Path,
-    observed: Sequence[tuple[Record, Observables]],
-    limits: Sequence[QuadratureResult] = (),
+    path: Path, results: Sequence[Sequence[Series]], units: Units | None = None
 ) -> None:
-    """f_B of each run, over the analytic curve and those by quadrature."""
-    runs, curves = [run for run, _ in observed], [seen.fB for _, seen in observed]
+    """f_B of each result, over the analytic curves."""
+    everything = [each for series in results for each in series]
     with figure(path, 5.0, 3.7) as drawing:
         axes = drawing.subplots()
-        draw_analytic(axes, runs)
-        draw_distributions(axes, limits)
-        for curve, style in zip(curves, labelled_styles(runs), strict=True):
-            axes.plot(curve.points, curve.value, **style)
-        drawn = [(curve.points, curve.value) for curve in curves]
-        drawn += [(limit.y, np.array([point.value for point in limit.fB])) for limit in limits]
-        top = max(value.max() for _, value in drawn)
-        is_arch = all(np.interp(0.5, *curve) > top / 2 for curve in drawn)
+        draw_analytic(axes, everything)
+        for series, style in styled(results, Labels.of(everything, units or Units())):
+            draw(axes, series, series.found.y, series.found.fB, **style)
+        curves = [(each.found.y, [p.value for p in each.found.fB]) for each in everything]
+        top = max(max(values) for _, values in curves)
+        is_arch = all(np.interp(0.5, *curve) > top / 2 for curve in curves)
         label_distribution(axes, "lower center" if is_arch else "best")
-
-
-def labelled_styles(runs: Sequence[Record]) -> list[dict[str, Any]]:
-    """Each run's markers, with its entry in the legend."""
-    names = _labels([run.parameters for run in runs], all("gA" in run.summary for run in runs))
-    return [style | {"label": name} for name, style in zip(names, styles(), strict=False)]
-
-
-def _labels(runs: Sequence[Parameters], helicity: bool = False) -> list[str]:
-    """The resolution, and whatever else tells the runs apart."""
-    problems = [run.resolved() for run in runs]
-    names = {name for problem in problems for name in problem}  # one may lack another's
-    follows = {"Lperp": None} if all(run.Lperp is None for run in runs) else {}
-    problems = [p | dict.fromkeys(names - p.keys()) | follows for p in problems]
-    return labels(problems, helicity, ("K", "Nperp"))

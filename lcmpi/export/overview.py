@@ -1,16 +1,21 @@
 """One sheet that shows a result: its sectors, its distributions, its form factors and its fit."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lcmpi.export.closed_forms import closed_forms_of
+from lcmpi.export.closed_forms import closed_forms_under
 from lcmpi.export.figures import draw_analytic, show_zero
 from lcmpi.export.form_factors import draw_form_factors
-from lcmpi.export.style import figure, styles, symbol
+from lcmpi.export.labels import Labels
+from lcmpi.export.style import figure, styles
 from lcmpi.observables import Density, Distribution, Observables
-from lcmpi.storage.result import Result
+from lcmpi.storage.grid_account import grid_series
+from lcmpi.storage.interface import Series
+from lcmpi.storage.record import Record
+from lcmpi.units import Units
 
 SMALLEST = 1e-12  # of the probabilities and changes that a logarithmic axis shows
 DECADES = 4  # of the density's colours
@@ -27,36 +32,43 @@ _SMALL_PRINT = {
 }
 
 
-def plot_overview(path: Path, result: Result, seen: Observables, state: int = 0) -> None:
+def plot_overview(
+    path: Path, result: Record, seen: Observables, state: int = 0, units: Units | None = None
+) -> None:
     """The sheet for one state. Only the lowest has form factors and closed forms."""
+    series, labels = grid_series(result, seen, state), Labels(result.names, units or Units())
     with figure(path, 7.4, 5.3, _SMALL_PRINT) as drawing:
         cells = drawing.add_gridspec(2, 3)
         sectors, bosons, fermion, density, fit = (
             drawing.add_subplot(cells[place]) for place in (0, 1, 2, 3, 5)
         )
-        drawing.suptitle(_heading(result, state), fontsize=9.5)
+        drawing.suptitle(_heading(result, state, labels), fontsize=9.5)
         _sectors(sectors, seen)
         if state == 0:
-            draw_analytic(bosons, [result])
+            draw_analytic(bosons, [series])
         curves = {"physical": seen.fB, "Pauli\N{EN DASH}Villars": seen.fPV}
         _curves(bosons, curves, "$y$", "$f(y)$", "(b) Bosons")
         curves = {"": seen.fF}
         if seen.fF_up and seen.fF_down:
             curves = {"helicity kept": seen.fF_up, "helicity flipped": seen.fF_down}
         _curves(fermion, curves, "$x$", "$f_F(x)$", "(c) Fermion, for $x<1$")
-        _density(density, seen.boson_density)
-        _form_factors(cells[4], result, seen, state)
-        _fit(fit, result)
+        _density(density, seen.boson_density, labels.units)
+        _form_factors(cells[4], series, seen, labels)
+        _fit(fit, result, labels)
 
 
-def _heading(result: Result, state: int) -> str:
+def _heading(result: Record, state: int, labels: Labels) -> str:
     p, summary = result.parameters, result.summary
     values = {"K": p.K, "Nperp": p.Nperp, "Lambda2": p.Lambda2, "g": summary["g"]}
     values |= {name: summary[name] for name in ("m0",) if name in summary}
     values["M2"] = result.eigenvalues[state].real
-    parts = [f"${symbol(n, result.structure.helicity)}={v:.5g}$" for n, v in values.items()]
-    parts += [f"at most {p.max_bosons} boson{'s' * (p.max_bosons != 1)}"] * bool(p.max_bosons)
-    parts += [f"state {state}"] * bool(state)
+    parts = [labels.equation(name, value, digits=5) for name, value in values.items()]
+    if p.max_bosons:
+        parts.append(f"at most {p.max_bosons} boson{'s' * (p.max_bosons != 1)}")
+    if result.couplings_by_sector:
+        parts.append("sector-dependent")
+    if state:
+        parts.append(f"state {state}")
     name = p.model if ":" in p.model else f"{p.model.capitalize()} model"
     return f"{name}:  {',  '.join(parts)}"
 
@@ -98,10 +110,13 @@ def _curves(axes: Any, curves: dict[str, Distribution], x: str, y: str, title: s
         axes.legend(loc="upper left")
 
 
-def _density(axes: Any, density: Density) -> None:
+def _density(axes: Any, density: Density, units: Units) -> None:
     """Colours are logarithmic: in two hues if some of it is negative. Grey cells are empty."""
     from matplotlib.colors import LogNorm, SymLogNorm
 
+    density = replace(
+        density, qperp=units.convert(density.qperp, 1), value=units.convert(density.value, -2)
+    )
     values = np.ma.masked_where(density.value == 0, density.value).T
     top = float(abs(density.value).max()) or 1.0
     least = max(top * 10.0**-DECADES, min(abs(density.value[density.value != 0]), default=0))
@@ -122,36 +137,37 @@ def _density(axes: Any, density: Density) -> None:
     axes.figure.colorbar(
         mesh, extend=below, cax=axes.inset_axes([1.03, 0, 0.05, 1])
     ).ax.tick_params(labelsize=7.5)
-    axes.set(xlim=(0, 1), xlabel="$y$", ylabel=r"$|q_\perp|/\mu$")
-    axes.set_title(r"(d) $\mu^2\,dn_B/dy\,d^2q_\perp$")
+    axes.set(xlim=(0, 1), xlabel="$y$", ylabel=units.axis(r"$|q_\perp|$", 1))
+    axes.set_title("(d) " + units.axis(r"$dn_B/dy\,d^2q_\perp$", -2))
 
 
-def _form_factors(cell: Any, result: Result, seen: Observables, state: int) -> None:
-    known = bool(result.form_factors) and state == 0
-    panels = 2 if known and result.structure.helicity else 1
+def _form_factors(cell: Any, series: Series, seen: Observables, labels: Labels) -> None:
+    known, xlabel = bool(series.found.form_factors), labels.axis("Q2")
+    panels = 2 if known and series.names.helicity else 1
     column = cell.subgridspec(panels, 1, hspace=0).subplots(sharex=True, squeeze=False)[:, 0]
     axes = column[0]
     axes.set_title("(e) Form factors" if panels == 2 else "(e) Form factor")
     if known:
-        draw_form_factors(column, [result], [next(styles())])
+        draw_form_factors(column, [(series, next(styles()))], labels)
     elif np.isfinite(seen.Fprime):
         Q2 = np.linspace(0, 1, 20)
-        for form, line in closed_forms_of([result]):
-            axes.plot(Q2, form.F1(Q2), **line)
+        x = labels.convert("Q2", Q2)
+        for form, line in closed_forms_under([series]):
+            axes.plot(x, form.F1(Q2), **line)
         label = "slope at 0 (no curve stored)"
-        axes.plot(Q2, 1 + seen.Fprime * Q2, "--", color=next(styles())["color"], label=label)
-        axes.set(xlim=(0, 1), xlabel=r"$Q^2/\mu^2$", ylabel="$F_1(Q^2)$")
+        axes.plot(x, 1 + seen.Fprime * Q2, "--", color=next(styles())["color"], label=label)
+        axes.set(xlim=(0, x[-1]), xlabel=xlabel, ylabel="$F_1(Q^2)$")
         axes.ticklabel_format(axis="y", useOffset=False)
     else:
         axes.text(0.5, 0.5, "not known for this state", ha="center", transform=axes.transAxes)
-        axes.set(yticks=[], xlabel=r"$Q^2/\mu^2$", ylabel="$F_1(Q^2)$")
+        axes.set(yticks=[], xlabel=xlabel, ylabel="$F_1(Q^2)$")
     if entries := len(axes.get_legend_handles_labels()[1]):
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.1 * entries * panels * (high - low))
         axes.legend(loc="upper right")
 
 
-def _fit(axes: Any, result: Result) -> None:
+def _fit(axes: Any, result: Record, labels: Labels) -> None:
     """How far each solve's couplings were from the last. Solves on truncations are shaded."""
     history = result.history
     solves = np.arange(1, len(history["bosons"]) + 1)
@@ -160,9 +176,9 @@ def _fit(axes: Any, result: Result) -> None:
     axes.set_title("(f) Fit")
     drawn = False
     for name, style in zip(names, styles(), strict=False):
-        gaps = abs(history[name] - history[name][-1])
+        gaps = labels.convert(name, abs(history[name] - history[name][-1]))
         if (kept := gaps > SMALLEST).any():
-            label = f"${symbol(name, result.structure.helicity)}$"
+            label = labels.axis(name)
             line = style | {"linestyle": "-", "linewidth": 0.6, "label": label}
             axes.semilogy(solves[kept], gaps[kept], **line)
             drawn = True

@@ -1,16 +1,13 @@
-"""The style of every figure: its file, colours, symbols and legend."""
+"""The style of every figure: its file, colours and markers."""
 
 import itertools
 import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
-
-import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.runtime.environment import restored_environment
@@ -37,27 +34,6 @@ _STYLE = {
     "xtick.major.pad": 6,
     "xtick.top": True,
     "ytick.right": True,
-}
-_SYMBOLS = {
-    "K": "K",
-    "Nperp": r"N_\perp",
-    "Lambda2": r"\Lambda^2/\mu^2",
-    "mu1sq": r"\mu_1^2/\mu^2",
-    "M2": r"M^2/\mu^2",
-    "gamma": r"\gamma",
-    "phi2": r"\langle{:}\phi^2{:}\rangle",
-    "g": r"g/\mu",
-    "Lperp": r"\mu L_\perp/\pi",
-    "M0sq": r"M_0^2/\mu^2",
-    "M0prime": r"M_0'P^+/\mu^2",
-    "m0": r"m_0/\mu",
-    "m1sq": r"m_1^2/\mu^2",
-    "Z": "Z",
-    "nB": r"\langle n_B\rangle",
-    "kappa": r"\kappa",
-    "gA": "g_A",
-    "Fprime": r"\mu^2\,dF_1/dQ^2",
-    "x_fermion": r"\langle x\rangle",
 }
 
 
@@ -99,35 +75,3 @@ def styles() -> Iterator[dict[str, Any]]:
     """Open markers, one kind for each series."""
     for colour, marker in zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS)):
         yield {"color": colour, "marker": marker, "markerfacecolor": "none", "linestyle": "none"}
-
-
-def symbol(name: str, helicity: bool = False) -> str:
-    """A parameter or observable in TeX. The g of a fermion with helicity has no dimension."""
-    if name == "g" and helicity:
-        return name
-    if factor := re.fullmatch(r"F([12])\((.*)\)", name):
-        return rf"F_{factor[1]}({factor[2]}\,\mu^2)"
-    return _SYMBOLS.get(name) or r"\mathrm{" + name.replace("_", r"\_") + "}"
-
-
-def labels(
-    problems: Sequence[Mapping[str, Any]], helicity: bool, always: Sequence[str] = ()
-) -> list[str]:
-    """For each problem, the options that tell it from others that have them, and those `always`."""
-    values: dict[str, set[Any]] = {}
-    for problem in problems:
-        for name, value in problem.items():
-            values.setdefault(name, set()).add(value)
-
-    def part(name: str, value: Any) -> str:
-        if name in _SYMBOLS and not isinstance(value, tuple):
-            return f"${symbol(name, helicity)}={value:.4g}$"
-        if isinstance(value, float | tuple):
-            return f"{name} = {', '.join(f'{number:.6g}' for number in np.atleast_1d(value))}"
-        return value if name == "model" else f"{name.replace('_', ' ')}: {value}"
-
-    shown = {name for name in values if len(values[name]) > 1} | set(always)
-    return [
-        ", ".join(part(n, v) for n, v in problem.items() if n in shown and v is not None)
-        for problem in problems
-    ]

@@ -2,19 +2,19 @@
 
 import csv
 import math
-from collections.abc import Collection, Iterable, Mapping
+import numbers
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from lcmpi.estimates import Estimate
+from lcmpi.models.names import AT_TRANSFER, Names
 from lcmpi.names import as_text
-from lcmpi.parameters import Parameters
 from lcmpi.storage.atomic import replacing
-from lcmpi.storage.quadrature import QuadratureResult
-from lcmpi.storage.result import Record
+from lcmpi.storage.interface import Row, Table
+from lcmpi.units import Units
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-ALSO_RESULTS = ("M2", "phi2", "g", "M0sq", "M0prime")
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -30,39 +30,29 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
 
 
-def summary_row(record: Record | QuadratureResult, form_factors: bool = True) -> dict[str, Any]:
-    """A run's parameters and results. A result replaces the parameter of the same name."""
-    if isinstance(record, QuadratureResult):
-        row = record.physics | estimates_row(record.named() if form_factors else record.estimates)
-        accuracy = {"tolerance": record.tolerance, "unmet": " ".join(record.unmet)}
-        return row | accuracy | {"seconds": record.provenance["seconds"]}
-    seconds = {"seconds": sum(record.timings.values())}
-    row = record.parameters.resolved() | record.couplings | record.summary | seconds
-    for point in record.form_factors if form_factors else ():
-        values, at = point.as_json(), repr(point.Q2).removesuffix(".0")
-        row |= {f"{name}({at})": values[name] for name in ("F1", "F2", "drift") if name in values}
-    return row
+def in_units(table: Table, names: Names, units: Units) -> list[Row]:
+    """A table's rows in these units, which each heading then names."""
+
+    def converted(name: str, value: Any) -> tuple[str, Any]:
+        plain = name.removesuffix("_error")
+        dimension = table.dimensions.get(plain, names[name].dimension)
+        if isinstance(value, tuple):
+            value = tuple(units.convert(each, dimension) for each in value)
+        elif isinstance(value, Estimate):
+            value = value.times(units.convert(1.0, dimension, plain in table.in_fm))
+        elif isinstance(value, numbers.Real):
+            value = units.convert(value, dimension, plain in table.in_fm)
+        if units.GeV and (match := AT_TRANSFER.match(name)):
+            transfer = f"{units.convert(float(match[2]), 2):.6g} {units.name(2)}"
+            name = f"{match[1]}({transfer}){name[match.end() :]}"
+        return units.column(name, dimension, plain in table.in_fm), value
+
+    return [dict(converted(*cell) for cell in row.items()) for row in table.rows]
 
 
-def estimates_row(estimates: Mapping[str, Estimate]) -> dict[str, float]:
-    row: dict[str, float] = {}
-    for name, estimate in estimates.items():
-        row |= {name: estimate.value, f"{name}_error": estimate.error}
-    return row
-
-
-def result_names(record: Record | QuadratureResult) -> list[str]:
-    if isinstance(record, QuadratureResult):
-        return [*record.estimates]
-    return [*record.couplings, *record.summary]
-
-
-def asked_row(parameters: Parameters, results: Collection[str]) -> dict[str, Any]:
-    """What was asked, for each parameter that has the name of a result."""
-    values = parameters.resolved()
-    return {f"{n}_asked": v for n, v in values.items() if n in ALSO_RESULTS} | {
-        f"{name}_asked": value for name, value in parameters.model_parameters if name in results
-    }
+def write_tables(folder: Path, tables: Mapping[str, list[Row]]) -> None:
+    for name, rows in tables.items():
+        write_csv(folder / f"{name}.csv", rows)
 
 
 def _cell(value: Any) -> Any:

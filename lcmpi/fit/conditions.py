@@ -8,7 +8,7 @@ import numpy as np
 
 from lcmpi.fit.solver import Step
 from lcmpi.models.interface import Condition, Couplings
-from lcmpi.parameters import Parameters, option
+from lcmpi.parameters import COMMON, Parameters, fit_target, option
 
 ADVICE = "Try a weaker coupling, or other masses."
 LEAST_SCALE = 1e-6  # of a residual, so that a target of zero has one
@@ -53,11 +53,12 @@ class Targets:
             size = abs(c.target)
             return max(size, 1.0 if c.observable == "M2" else size**0.5, LEAST_SCALE)
 
-        return np.array([(step[c.observable] - c.target) / scale(c) for c in self.conditions])
+        return self._misses(step) / [scale(c) for c in self.conditions]
 
     def miss(self, step: Step) -> float:
-        """The plain distance from the targets."""
-        return math.hypot(*(step[c.observable] - c.target for c in self.conditions))
+        """The plain distance from the targets. It is infinite if one was not measured."""
+        distance = math.hypot(*self._misses(step))
+        return math.inf if math.isnan(distance) else distance
 
     def signs(self, steps: Sequence[Step]) -> dict[float, float]:
         """For one unknown, the residual at each point where its sign is beyond doubt."""
@@ -70,7 +71,7 @@ class Targets:
     def refusal(self, steps: Sequence[Step], where: str, remedy: str) -> str:
         """What was wanted, how near the fit came, and what the user can change."""
         conditions, best = self.conditions, min(steps, key=self.miss)
-        wanted = " and ".join(f"{self._spelling(c.observable)} {c.target:g}" for c in conditions)
+        wanted = " and ".join(map(self._spelling, conditions))
         shown = [name for c in conditions for name in (c.observable, c.coupling)]
         residuals = self.signs(steps).values() if len(conditions) == 1 else [0.0]
         jumps = min(residuals, default=0) < 0 < max(residuals, default=0)
@@ -82,18 +83,25 @@ class Targets:
             advice.append(f"fix {fixable[0]} with {option(fixable[0])}")
         return (
             f"no {' and '.join(self.names)} could be found to reach {wanted} {where}. "
-            f"The closest was {', '.join(f'{n} = {best[n]:.5g}' for n in shown)}. "
+            f"The closest was {', '.join(f'{n} = {best.get(n, math.nan):.5g}' for n in shown)}. "
             f"{cause}{', '.join(advice[:-1])}, or {advice[-1]}."
         )
 
     def lost_branch(self, where: str, how: str) -> str:
         """The refusal for a dressed fermion that could not be followed far enough."""
         p = self.parameters
-        goal = f"--phi2 {p.phi2_target:g}" if p.g is None else f"--g {p.g:g}"
+        of_g = [self._spelling(c) for c in self.conditions if c.coupling == "g"]
+        goal = of_g[0] if of_g else f"--g {p.g:g}"
         return (
             f"there is no dressed fermion at {goal} {where}. It was followed upward from "
             f"g = 0, and {how}. {ADVICE}"
         )
 
-    def _spelling(self, observable: str) -> str:
-        return option(observable) if hasattr(self.parameters, observable) else f"{observable} ="
+    def _misses(self, step: Step) -> np.ndarray:
+        return np.array([step.get(c.observable, math.nan) - c.target for c in self.conditions])
+
+    def _spelling(self, condition: Condition) -> str:
+        name, target = condition.observable, condition.target
+        if condition.coupling == "g" and fit_target(self.parameters):
+            return f"--fit {name}={target:g}"
+        return f"{option(name)} {target:g}" if name in COMMON else f"{name} = {target:g}"

@@ -1,6 +1,6 @@
-"""Follows the dressed fermion upward in g, for models with an indefinite metric.
+"""Follows the dressed fermion upward in g, to the first root of the conditions.
 
-At strong coupling their conditions have other roots too, and the lowest state can be complex or
+They can have other roots too, and with an indefinite metric the lowest state can be complex or
 have a negative norm. The dressed fermion is the root that joins the free fermion as g goes to 0.
 A step in g counts only if its root lies near the line through the last two, Z has changed little,
 and the Jacobian has kept its sign, as it does not on the far side of a fold.
@@ -10,14 +10,17 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from lcmpi.errors import SolveError
 from lcmpi.fit.conditions import Targets
 from lcmpi.fit.newton import Iterate, NoRoot, find_root
-from lcmpi.fit.solver import History, Step
-from lcmpi.models.interface import Couplings
+from lcmpi.fit.solver import History, NoState, Solver, Step
+from lcmpi.loading.free import free_values
+from lcmpi.models.interface import Couplings, Model
+from lcmpi.runtime.collective import on_root
 from lcmpi.runtime.types import Comm
 
 TRUST = 0.25  # how far a root may lie from its prediction, in units of its size or of 1
@@ -49,6 +52,12 @@ def is_turned(before: np.ndarray | None, after: np.ndarray | None) -> bool:
     return bool(np.linalg.det(before) * np.linalg.det(after) < 0)
 
 
+def attainable(solver: Solver, targets: Targets, couplings: Couplings, precision: float) -> float:
+    """The precision, or what rounding leaves of it near these couplings."""
+    scale = max([1.0, *(abs(c.target) for c in targets.conditions if c.observable == "M2")])
+    return max(precision, solver.rounding(couplings) / scale)
+
+
 class Branch:
     """The roots found so far, from the free fermion on. All methods are collective.
 
@@ -56,9 +65,14 @@ class Branch:
     """
 
     def __init__(
-        self, history: History, targets: Targets, comm: Comm, after_step: Callable[[], None]
+        self,
+        model: Model,
+        history: History,
+        targets: Targets,
+        comm: Comm,
+        after_step: Callable[[], None],
     ) -> None:
-        self._history, self._comm, self._after_step = history, comm, after_step
+        self._model, self._history, self._comm, self._after_step = model, history, comm, after_step
         start, conditions = history.couplings, targets.conditions
         self._of_g = replace(targets, conditions=[c for c in conditions if c.coupling == "g"])
         self._others = replace(targets, conditions=[c for c in conditions if c.coupling != "g"])
@@ -82,7 +96,7 @@ class Branch:
         while not (len(path) > 1 and self._passes_target(path[-2], path[-1])):
             g = path[-1]["g"]
             if self.fits_g and g == goal:
-                raise BranchEnds(f"up to g = {goal:g} it does not reach the target")
+                raise BranchEnds(f"up to g = {goal:g} it does not reach the target{self._range()}")
             trial = goal if g + stride > goal * (1 - ROUNDING) else g + stride
             is_last, first, pending = trial == goal and not self.fits_g, pending, None
             self.step = 1 - g / trial if trial else 0.0
@@ -90,9 +104,12 @@ class Branch:
                 root = self._root_at(trial, precision if is_last else PRECISION, first)
             except (BranchEnds, SolveError) as failure:
                 if (stride := (trial - g) / 2) < LEAST_STEP * max(g, WEAK_G):
-                    if isinstance(failure, SolveError):
+                    # Where the state ceases to be bound, the fit of g has met the end of its range.
+                    is_end = self.fits_g and isinstance(failure, NoState)
+                    if isinstance(failure, SolveError) and not is_end:
                         raise
-                    raise BranchEnds(f"it ends near g = {g:.3g}, beyond which {failure}") from None
+                    end = f"it ends near g = {g:.3g}, beyond which {failure}{self._range()}"
+                    raise BranchEnds(end) from None
                 self._history.forget()
                 growth = 1
                 continue
@@ -111,12 +128,11 @@ class Branch:
         return self._at_target(*path[-2:])
 
     def _free_fermion(self, couplings: dict[str, float]) -> Step:
-        """The root at g = 0, which needs no solve. Only the eigenvalue says anything there."""
+        """The root at g = 0, which needs no solve. Only the eigenvalue fixes a coupling there."""
 
         def free(point: np.ndarray) -> Step:
             trial = couplings | self._others.couplings(point)
-            energy = self._history.solver.free_energy(trial)
-            return trial | {"M2": energy, "phi2": 0.0, "nB": 0.0, "Z": 1.0}
+            return trial | on_root(self._comm, partial(free_values, self._model, trial))
 
         def miss(point: np.ndarray, noise: float = 0.0) -> np.ndarray:
             return self._others.residuals(free(point))
@@ -135,6 +151,8 @@ class Branch:
         history, last, steps = self._history, self._path[-1], list[Step]()
         guess = self._others.point(self._between(self._path[-2:][0], last, g))
         is_blind = self.jacobian is None and len(self._path) == 1  # `start` is all that is known
+        expected = history.couplings | self._others.couplings(guess) | {"g": g}
+        precision = attainable(history.solver, self._others, expected, precision)
         reach = np.inf if is_blind else TRUST * np.maximum(1, abs(guess))
 
         def evaluate(point: np.ndarray, noise: float) -> np.ndarray:
@@ -157,10 +175,23 @@ class Branch:
         if not is_near or self._comm.bcast(is_turned(self.jacobian, iterate.jacobian)):
             raise BranchEnds(f"no {' and '.join(self._names)} near the last meets the conditions")
         root = history.measured(["Z", *self._of_g.observables])
+        ends = ({name: step[name] for name in history.couplings} for step in (last, root))
+        if problem := history.solver.obstacle(*ends):
+            raise BranchEnds(problem)
+        if self.fits_g and math.isnan(self._miss(root)):
+            raise BranchEnds(f"{self._of_g.observables[0]} has no value")
         if not (is_blind and self._names or 1 / Z_RATIO < root["Z"] / last["Z"] < Z_RATIO):
             raise BranchEnds(f"Z jumps from {last['Z']:.3g} to {root['Z']:.3g}")
         self.jacobian = self.jacobian if iterate.jacobian is None else iterate.jacobian
         return root
+
+    def _range(self) -> str:
+        """A sentence on the values that g's observable has taken, if g is fitted."""
+        if not self.fits_g:
+            return ""
+        (name,) = self._of_g.observables
+        values = [root[name] + 0.0 for root in self._path]
+        return f". On the way, {name} has the range from {min(values):.4g} to {max(values):.4g}"
 
     def _miss(self, step: Step) -> float:
         return float(self._of_g.residuals(step)[0])

@@ -6,6 +6,7 @@ SciPy's root finders can neither ask for a precision nor go on from a saved Jaco
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def find_root(
         noise = min(size, 1.0) * STEP_GAIN
         return precision if noise < WORTH_A_SOLVE * precision else noise
 
+    evaluate = partial(_defined, evaluate)
     noise = noise_for(expected) if len(iterate.point) else precision
     residuals = _first_residuals(evaluate, iterate, positive, noise)
     fresh, damping, moved = False, 1.0, False
@@ -107,6 +109,15 @@ def find_root(
         if (iterate.point[positive] > LARGEST_POSITIVE).any():
             raise NoRoot
     raise NoRoot
+
+
+def _defined(
+    evaluate: Callable[[np.ndarray, float], np.ndarray], point: np.ndarray, noise: float
+) -> np.ndarray:
+    """The residuals, unless an observable has no value here, as a radius with a rising F1."""
+    if not np.isfinite(residuals := evaluate(point, noise)).all():
+        raise NoRoot
+    return residuals
 
 
 def _first_residuals(

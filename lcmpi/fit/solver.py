@@ -23,8 +23,8 @@ class Solver(Protocol):
         is better than was asked, and spares a second solve at these couplings.
         """
 
-    def measure(self) -> dict[str, float]:
-        """The state's "phi2", "nB" and "Z". Asked only if they matter and `solve` left them out."""
+    def measure(self, names: Sequence[str]) -> dict[str, float]:
+        """At least these observables of the state. Asked only for those that `solve` left out."""
 
     def shift(self, coupling: str, amount: float) -> None:
         """Raise a coupling that only adds a constant to H, and M2 with it. The state stays."""
@@ -35,8 +35,11 @@ class Solver(Protocol):
     def objection(self, noise: float) -> str:
         """Why the state, found to `noise`, cannot be the dressed fermion. Empty if it can."""
 
-    def free_energy(self, couplings: Couplings) -> float:
-        """M2 of the bare fermion at these couplings, among which g is 0."""
+    def rounding(self, couplings: Couplings) -> float:
+        """How far rounding may move M2 near these couplings, beyond what `solve` allows for."""
+
+    def obstacle(self, before: Couplings, after: Couplings) -> str:
+        """Why no bound state leads from one of these to the other. Empty if one may."""
 
 
 class History:
@@ -73,8 +76,8 @@ class History:
     def measured(self, needed: Sequence[str]) -> Step:
         """The last step, with at least these observables."""
         step = self.steps[-1]
-        if not step.keys() >= set(needed):
-            step |= self.solver.measure()
+        if missing := [name for name in needed if name not in step]:
+            step |= self.solver.measure(missing)
         return step
 
     def objection(self) -> str:

@@ -10,11 +10,12 @@ import numpy as np
 from lcmpi.errors import InputError
 from lcmpi.fit.bracket import bracketed_root
 from lcmpi.fit.conditions import Targets
-from lcmpi.fit.continuation import Branch, BranchEnds, is_turned, is_within_trust
+from lcmpi.fit.continuation import Branch, BranchEnds, attainable, is_turned, is_within_trust
 from lcmpi.fit.newton import Iterate, NoRoot, find_root
 from lcmpi.fit.solver import History, Solver, Step
-from lcmpi.loading.problem import fixed_couplings, start_couplings
+from lcmpi.loading.problem import active_conditions, fixed_couplings, start_couplings
 from lcmpi.models.interface import Model
+from lcmpi.parameters import scheme_keywords
 from lcmpi.runtime.types import Comm
 
 
@@ -26,13 +27,18 @@ class OutOfReach(InputError):
 class Guess:
     """Couplings, and their Jacobian if known: what a fit finds, and what another can start from.
 
-    In a start, `miss` is a guess at the residuals, and lets the first solve be rough. With an
-    indefinite metric, g = 0 says that the dressed fermion has yet to be followed to its end.
+    In a start, `miss` is a guess at the residuals, and lets the first solve be rough. In a fit that
+    `follows_branch`, g = 0 says that the dressed fermion has yet to be followed to its end.
     """
 
     couplings: dict[str, float]
     jacobian: np.ndarray | None = None
     miss: float = 1.0
+
+
+def follows_branch(model: Model) -> bool:
+    """Whether the conditions may have several roots, of which only the dressed fermion counts."""
+    return model.__structure__.indefinite_metric or bool(scheme_keywords(model.parameters))
 
 
 class Fit:
@@ -53,9 +59,9 @@ class Fit:
     ) -> None:
         self._comm, self._where, self._remedy, self._after_step = comm, where, remedy, after_step
         self._fixed, self._cold = fixed_couplings(model.parameters), start_couplings(model)
-        active = [c for c in model.conditions() if c.coupling not in self._fixed]
+        self._model, active = model, active_conditions(model)
         self.targets = Targets([c for c in active if not c.shift], model.parameters)
-        self.follows_branch = model.__structure__.indefinite_metric and bool(self.targets.names)
+        self.follows_branch = follows_branch(model) and bool(self.targets.names)
         self._history = History(solver, self._cold, [c for c in active if c.shift])
         self._iterate = Iterate(np.empty(0))
         self._branch: Branch | None = None  # while it is being followed
@@ -114,6 +120,7 @@ class Fit:
     def _newton(self, start: Guess, precision: float) -> None:
         targets, couplings = self.targets, start.couplings | self._fixed
         self._history.move_to(couplings)
+        precision = attainable(self._history.solver, targets, couplings, precision)
         jacobian = None if start.jacobian is None else start.jacobian.copy()
         self._iterate = iterate = Iterate(targets.point(couplings), jacobian)
 
@@ -139,7 +146,8 @@ class Fit:
     def _follow_branch(self, earlier: Sequence[Step], precision: float) -> None:
         self._history.move_to(self._cold)
         self._iterate = Iterate(np.empty(0))
-        self._branch = branch = Branch(self._history, self.targets, self._comm, self._after_step)
+        branch = Branch(self._model, self._history, self.targets, self._comm, self._after_step)
+        self._branch = branch
         reached = branch.follow(precision, earlier)
         self._branch = None
         if branch.fits_g:

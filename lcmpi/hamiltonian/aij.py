@@ -23,7 +23,11 @@ INDEX = np.dtype(PETSc.IntType)
 
 
 def assemble(
-    basis: Basis, every_links: list[Links], layout: Layout, g: float, diagonal: np.ndarray
+    basis: Basis,
+    every_links: list[Links],
+    layout: Layout,
+    emission_g: list[float],
+    diagonal: np.ndarray,
 ) -> Mat:
     """The matrix, with `diagonal` given by row of the matrix. Collective."""
     comm, size = basis.comm, basis.matrix_size
@@ -54,7 +58,7 @@ def assemble(
         diagonal[bare, None] * [1, 0],
     )
     local.next[bare] += 1
-    for links in every_links:
+    for links, g in zip(every_links, emission_g, strict=True):
         found, halo, leaving, arriving = traffic.pop(0)
         sent = Block.empty(leaving, INDEX)
         found = found._replace(parts=entries.values(basis, links, layout, g))

@@ -17,8 +17,9 @@ import numpy as np
 
 from lcmpi.basis.grid import Grid
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian.emission import Emissions, particles
+from lcmpi.hamiltonian.emission import Emissions
 from lcmpi.loading.problem import start_couplings
+from lcmpi.models import calls
 from lcmpi.models.interface import Model
 
 # The tanh-sinh rule on (0, 1), which is exact to many digits for any power at either end.
@@ -82,7 +83,7 @@ def _second_order(model: Model, x: float, *bosons: np.ndarray) -> float:
     """Sum over bosons at (y, qx, qy), each leaving the fermion with the fraction `left`."""
     species, y, left, qx, qy, measure = bosons
     kinds, couplings = list(model.species()), start_couplings(model)
-    boson = particles(y, qx, qy, np.array([kind.mass2 for kind in kinds])[species])
+    boson = calls.particles(y, qx, qy, np.array([kind.mass2 for kind in kinds])[species])
     emissions = Emissions.of(model, x, left, boson)
     cost = emissions.cost(model, couplings | {"g": 0.0})
     if cost.min() <= 0:

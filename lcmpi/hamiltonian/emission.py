@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lcmpi.models import calls
 from lcmpi.models.interface import Couplings, Model, Particles
@@ -22,8 +21,9 @@ class Emissions(NamedTuple):
     ) -> "Emissions":
         """The physical fermion at x becomes one of this `kind`, with the fraction `left`."""
         M2 = model.parameters.M2
-        before = particles(np.full(len(left), x), 0.0, 0.0, M2)
-        return cls(before, particles(left, -boson.px, -boson.py, M2, kind), boson)
+        before = calls.particles(np.full(len(left), x), 0.0, 0.0, M2)
+        after = calls.particles(left, -boson.px, -boson.py, M2, kind=kind, sector=1)
+        return cls(before, after, boson)
 
     def cost(self, model: Model, couplings: Couplings) -> np.ndarray:
         """What each adds to the diagonal."""
@@ -36,11 +36,3 @@ class Emissions(NamedTuple):
 
     def vertex(self, model: Model, couplings: Couplings) -> np.ndarray:
         return calls.vertex(model, self, couplings, len(self.boson.x))
-
-
-def particles(
-    x: np.ndarray, px: ArrayLike, py: ArrayLike, mass2: ArrayLike, kind: int = 0
-) -> Particles:
-    """Particles at the fractions x. A single number stands for all of them."""
-    given = {"x": x, "px": px, "py": py, "mass2": mass2}
-    return Particles(lambda name: np.full(len(x), given[name], dtype=float), kind)

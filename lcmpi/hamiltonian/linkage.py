@@ -11,7 +11,10 @@ from lcmpi.hamiltonian.terms import Terms
 from lcmpi.hamiltonian.vertices import classify
 from lcmpi.models.faults import fault
 from lcmpi.models.interface import Couplings
+from lcmpi.models.sectors import by_sector
 from lcmpi.runtime.collective import Progress, on_all
+
+Inputs = list[float | None]
 
 
 class Linkage:
@@ -35,13 +38,18 @@ class Linkage:
         self.layout = Layout(structure.fermion_signs, QUATERNION if structure.helicity else algebra)
         self._reads = copy.deepcopy(reads)
         self._keep([self._in_layout(terms, each) for each in values], self.inputs(terms, couplings))
-        check = terms.check_vertex
-        on_all(basis.comm, lambda: [check(links.vertices, couplings) for links in self._links])
 
-    def inputs(self, terms: Terms, couplings: Couplings) -> list[float]:
+        def check_vertices() -> None:
+            for sector, links in enumerate(self._links):
+                terms.check_vertex(links.vertices, couplings, sector)
+
+        on_all(basis.comm, check_vertices)
+
+    def inputs(self, terms: Terms, couplings: Couplings) -> Inputs:
         """The numbers that the values depend on."""
         twist = terms.twist if self._reads.transverse else ()
-        return [*twist, *(couplings[name] for name in sorted(self._reads.couplings))]
+        sectors, names = by_sector(couplings), sorted(self._reads.couplings)
+        return [*twist, *(each.get(n) for each in (sectors, *sectors.higher) for n in names)]
 
     def links(self, terms: Terms, couplings: Couplings) -> list[Links]:
         """The links of sectors 1, 2, ... The list is the same one for as long as its values are."""
@@ -63,11 +71,11 @@ class Linkage:
         part._links = self._links[:bosons]
         return part
 
-    def _keep(self, values: list[np.ndarray], inputs: list[float]) -> None:
+    def _keep(self, values: list[np.ndarray], inputs: Inputs) -> None:
         self._links, self._inputs = [*map(Links.with_values, self._links, values)], inputs
 
     def _evaluate(self, terms: Terms, couplings: Couplings) -> list[np.ndarray]:
-        return [terms.values(links.vertices, couplings) for links in self._links]
+        return [terms.values(links.vertices, couplings, b) for b, links in enumerate(self._links)]
 
     def _in_layout(self, terms: Terms, values: np.ndarray) -> np.ndarray:
         is_complex = self.layout.algebra == COMPLEX

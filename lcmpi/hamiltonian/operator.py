@@ -1,5 +1,7 @@
 """H = D + g (L + U), as products on fields and as a PETSc matrix."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +11,15 @@ from lcmpi.errors import InputError, LcmpiError
 from lcmpi.hamiltonian import check_operator, vectors
 from lcmpi.hamiltonian.aij import PETSc, assemble
 from lcmpi.hamiltonian.layout import COMPLEX, Layout
-from lcmpi.hamiltonian.linkage import Linkage
+from lcmpi.hamiltonian.linkage import Inputs, Linkage
 from lcmpi.hamiltonian.links import Links
 from lcmpi.hamiltonian.particles import Twist
 from lcmpi.hamiltonian.terms import Energies, Terms
 from lcmpi.kernels.compiled import particles
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
+from lcmpi.models.interface import Couplings
+from lcmpi.models.sectors import SectorCouplings
 from lcmpi.runtime.collective import Progress, on_all, silent
 from lcmpi.runtime.memory import release_free_memory
 from lcmpi.runtime.types import Mat, Vec
@@ -37,11 +41,13 @@ class Hamiltonian:
 
     The couplings start at the values that the parameters fix, or else where the model starts its
     fit. With `operator="shell"` the matrix stores no entries, and works from the links.
+
+    All sectors have those `couplings`, until `set_higher_sectors` gives the others their own.
     """
 
-    _tables: Energies
-    _tables_at: dict[str, float]
-    _summed: Energies | None  # the tables that `energies` was made from
+    _tables: list[Energies]
+    _tables_at: SectorCouplings | None
+    _summed: list[Energies] | None  # the tables that `energies` was made from
 
     def __init__(self, basis: Basis, operator: str = "aij", progress: Progress = silent) -> None:
         check_operator(operator)
@@ -50,6 +56,7 @@ class Hamiltonian:
         on_all(basis.comm, lambda: probe(self.model))
         self.terms = Terms(basis.grid, self.model)
         self.couplings = start_couplings(self.model)
+        self.higher: tuple[Couplings, ...] = ()
         self._matrix: Mat | None = None
         self._is_checked = False
         self.forget()
@@ -63,9 +70,10 @@ class Hamiltonian:
         if kind is None:  # after an error, the other ranks may not be here
             self.destroy()
 
-    def __reduce__(self) -> tuple[type, tuple[Basis, str], dict[str, dict[str, float]]]:
+    def __reduce__(self) -> tuple[type, tuple[Basis, str], dict[str, object]]:
         """A pickled Hamiltonian is built again from its basis."""
-        return Hamiltonian, (self.basis, self.operator), {"couplings": self.couplings}
+        state: dict[str, object] = {"couplings": self.couplings, "higher": self.higher}
+        return Hamiltonian, (self.basis, self.operator), state
 
     def set_couplings(self, **couplings: float) -> None:
         """Change g, M0sq or other couplings of the model. The matrix changes in place."""
@@ -76,17 +84,32 @@ class Hamiltonian:
         if self._matrix is not None and self.operator == "aij" and self.couplings != old:
             self._update_matrix(self._matrix)
 
+    def set_higher_sectors(self, higher: Sequence[Couplings]) -> None:
+        """Give the states with 1, 2, ... bosons couplings of their own."""
+        self.higher = tuple(higher)
+        if self._matrix is not None and self.operator == "aij":
+            self._update_matrix(self._matrix)
+
+    @property
+    def by_sector(self) -> SectorCouplings:
+        return SectorCouplings(self.couplings, self.higher)
+
+    @property
+    def emission_g(self) -> list[float]:
+        """For each of the `links`, the g of the sector that emits."""
+        return [self.by_sector.of(bosons)["g"] for bosons in range(len(self.basis.sectors) - 1)]
+
     @property
     def links(self) -> list[Links]:
         """The links of sectors 1, 2, ... with their values at the present couplings."""
-        return self._linkage.links(self.terms, self.couplings)
+        return self._linkage.links(self.terms, self.by_sector)
 
     @property
-    def tables(self) -> Energies:
-        """The particles' energies at the present couplings."""
-        if self._tables_at != self.couplings:
-            self._tables = on_all(self.basis.comm, lambda: self.terms.energies(self.couplings))
-            self._tables_at = self.couplings
+    def tables(self) -> list[Energies]:
+        """For each sector, the particles' energies at the present couplings."""
+        if self._tables_at != (couplings := self.by_sector):
+            energies = partial(self.terms.energies, couplings, len(self.basis.sectors))
+            self._tables, self._tables_at = on_all(self.basis.comm, energies), couplings
         return self._tables
 
     @property
@@ -104,7 +127,7 @@ class Hamiltonian:
     @property
     def bare_energy(self) -> float:
         """D of the bare physical fermion."""
-        return self.basis.comm.bcast(float(self.tables.by_cell[self.basis.grid.bare_cell, 0]))
+        return self.basis.comm.bcast(float(self.tables[0].by_cell[self.basis.grid.bare_cell, 0]))
 
     @property
     def diagonal(self) -> np.ndarray:
@@ -179,7 +202,7 @@ class Hamiltonian:
     def forget(self) -> None:
         """Free the diagonal, until it is asked for."""
         self._energies = np.empty((self.basis.local_rows, self.basis.grid.structure.kinds))
-        self._summed, self._tables_at = None, {}
+        self._summed, self._tables_at = None, None
 
     def part(self, bosons: int, twist: Twist | None = None) -> "Hamiltonian":
         """A shell operator on the sectors with at most so many bosons, sharing these links."""
@@ -192,21 +215,21 @@ class Hamiltonian:
         part.forget()
         return part
 
-    def sum_over_particles(self, energies: Energies, out: np.ndarray) -> None:
+    def sum_over_particles(self, tables: Sequence[Energies], out: np.ndarray) -> None:
         """For each row, the fermion's entry of one table plus the bosons' entries of another."""
         cells = self.basis.grid.bare_cell, self.basis.grid.cell_steps
-        for sector in self.basis.sectors:
+        for sector, energies in zip(self.basis.sectors, tables, strict=True):
             particles.add_energies(sector.packed, *cells, *energies, out[sector.rows])
 
     def link_values(self, terms: Terms) -> list[np.ndarray]:
         """The `values` of each sector's links, by these terms."""
-        return self._linkage.values(terms, self.couplings)
+        return self._linkage.values(terms, self.by_sector)
 
     def apply(self, layout: Layout, field: np.ndarray, shift: complex = 0) -> np.ndarray:
         """(H - shift) field, from the links."""
-        g, out = self.couplings["g"], np.empty_like(field)
+        out = np.empty_like(field)
         np.multiply(layout.by_axes(field), self.energies[:, None, :, None], out=layout.by_axes(out))
-        for links in self.links:
+        for links, g in zip(self.links, self.emission_g, strict=True):
             above, below = links.above.rows, links.below.rows
             emitted = links.emit(layout, field[below])
             out[above] += np.multiply(emitted, g, out=emitted)
@@ -228,33 +251,39 @@ class Hamiltonian:
             images[1] -= shift.imag * parts[0]
         return images
 
-    def _constant_between(self, old: Energies, new: Energies) -> float | None:
+    def _constant_between(self, before: list[Energies], after: list[Energies]) -> float | None:
         """What was added to every state's energy, if that is all that changed."""
+        old, new = before[0], after[0]
+        if before[-1] is not old or after[-1] is not new:  # the sectors differ
+            return None
         change = (new.by_cell - old.by_cell)[self.basis.grid.fermion_allowed.ravel()]
         constant = np.ptp(change) <= 1e-15 * max(1, abs(change).max())
         return change.item(0) if constant and np.array_equal(old.by_mode, new.by_mode) else None
 
+    def _off_diagonal(self) -> tuple[list[float], Inputs]:
+        """All that the entries off the diagonal depend on: each sector's g, and the rest."""
+        inputs = self._linkage.inputs(self.terms, self.by_sector)
+        return [g or LEAST_G for g in self.emission_g], inputs
+
     def _assembled(self) -> Mat:
-        self._matrix_at = (
-            self.couplings["g"] or LEAST_G,
-            self._linkage.inputs(self.terms, self.couplings),
-        )
+        self._matrix_at = self._off_diagonal()
         return assemble(self.basis, self.links, self.layout, self._matrix_at[0], self.diagonal)
 
     def _update_matrix(self, matrix: Mat) -> None:
-        g, (old_g, inputs) = self.couplings["g"] or LEAST_G, self._matrix_at
-        if inputs != self._linkage.inputs(self.terms, self.couplings):
+        (new_g, inputs), (old_g, old_inputs) = self._off_diagonal(), self._matrix_at
+        ratio, *other_ratios = {new / old for new, old in zip(new_g, old_g, strict=True)}
+        if inputs != old_inputs or other_ratios:
             new = self._assembled()
             new.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             new.destroy()
             return
-        if g != old_g:
-            matrix.scale(g / old_g)
+        if ratio != 1:
+            matrix.scale(ratio)
         diagonal = matrix.createVecLeft()
         diagonal.array[:] = self.diagonal
         matrix.setDiagonal(diagonal)
         diagonal.destroy()
-        self._matrix_at = g, inputs
+        self._matrix_at = new_g, inputs
 
 
 class _Shell:

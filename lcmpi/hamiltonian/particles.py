@@ -1,13 +1,13 @@
 """The momenta of cells and modes, as a model's methods see them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from lcmpi.basis import symmetry
 from lcmpi.basis.grid import Grid
+from lcmpi.models import calls
 from lcmpi.models.interface import Particles
 
 Twist = tuple[float, float]
@@ -24,46 +24,37 @@ class Kinematics:
     twist: Twist = (0.0, 0.0)
     element: int = 0
 
-    def fermions(self, cells: np.ndarray) -> list[Particles]:
-        """The fermions in `cells`, once for each kind."""
+    def fermions(self, cells: np.ndarray, sector: int = 0) -> list[Particles]:
+        """The fermions in `cells`, in states with `sector` bosons, once for each kind."""
         p, side, extent = self.grid.parameters, self.grid.shape[2], self.grid.extent
+        lost = cells // side**2 * (2 / p.K)
 
-        def read(name: str) -> np.ndarray:
-            if name == "mass2":
-                return np.full(len(cells), p.M2)
-            lost = cells // side**2 * (2 / p.K)
-            if name == "x":
-                return 1 - lost
+        @cache
+        def transverse(axis: int) -> np.ndarray:
             line = cells // side
-            return self._transverse(name, line % side - extent, cells - line * side - extent, -lost)
+            return self._transverse(axis, line % side - extent, cells - line * side - extent, -lost)
 
-        shared: Callable[[str], np.ndarray] = (
-            read if self.grid.structure.kinds == 1 else cache(read)
-        )
-        return [Particles(shared, kind) for kind in range(self.grid.structure.kinds)]
+        x, px, py = 1 - lost, partial(transverse, 0), partial(transverse, 1)
+        kinds = range(self.grid.structure.kinds)
+        return [calls.particles(x, px, py, p.M2, kind=kind, sector=sector) for kind in kinds]
 
-    def bosons(self, chosen: np.ndarray) -> Particles:
+    def bosons(self, chosen: np.ndarray, sector: int = 1) -> Particles:
+        """The bosons in these modes, in states with `sector` bosons."""
         modes = self.grid.modes
+        y = modes.n[chosen] / self.grid.parameters.K
 
-        def read(name: str) -> np.ndarray:
-            if name == "mass2":
-                return np.array([kind.mass2 for kind in self.grid.species])[modes.species[chosen]]
-            y = modes.n[chosen] / self.grid.parameters.K
-            return (
-                y if name == "x" else self._transverse(name, modes.nx[chosen], modes.ny[chosen], y)
-            )
+        def transverse(axis: int) -> np.ndarray:
+            return self._transverse(axis, modes.nx[chosen], modes.ny[chosen], y)
 
-        return Particles(read)
+        def mass2() -> np.ndarray:
+            return np.array([kind.mass2 for kind in self.grid.species])[modes.species[chosen]]
+
+        px, py = partial(transverse, 0), partial(transverse, 1)
+        return calls.particles(y, px, py, mass2, sector=sector)
 
     def _transverse(
-        self, name: str, nx: np.ndarray, ny: np.ndarray, share: np.ndarray
+        self, axis: int, nx: np.ndarray, ny: np.ndarray, share: np.ndarray
     ) -> np.ndarray:
-        axis = ("px", "py").index(name)
         steps = symmetry.act(self.element, nx, ny)[axis] if self.element else (nx, ny)[axis]
         momentum = steps / self.grid.parameters.box
         return momentum + share * self.twist[axis] if self.twist[axis] else momentum
-
-
-def is_transverse(*particles: Particles) -> bool:
-    """Whether a transverse momentum of any of them has been read."""
-    return any(vars(each).keys() & {"px", "py"} for each in particles)

@@ -18,7 +18,8 @@ class Pivots:
 
     def __init__(self, hamiltonian: Hamiltonian, shift: float) -> None:
         basis, layout, kinds = hamiltonian.basis, hamiltonian.layout, hamiltonian.layout.kinds
-        self.g, every_links = hamiltonian.couplings["g"], hamiltonian.links
+        emission_g, every_links = hamiltonian.emission_g, hamiltonian.links
+        self.g = emission_g[0]  # the only one that a fit changes
         self.inverses = np.empty((basis.local_rows, kinds, kinds), dtype=np.float32)
         # For the bare state with the physical fermion's amplitude held fixed.
         self.pinned = np.zeros((len(basis.sectors[0]), kinds, kinds), dtype=np.float32)
@@ -36,7 +37,7 @@ class Pivots:
                 rows = slice(start, start + CHUNK_ROWS)
                 pivots = (energies[rows] - shift)[:, :, None] * np.eye(kinds)
                 if dressing is not None:
-                    pivots -= self.g**2 * dressing[rows].reshape(pivots.shape)
+                    pivots -= emission_g[bosons] ** 2 * dressing[rows].reshape(pivots.shape)
                 least = _invert(pivots, inverses[rows])
                 if bosons == 0:
                     least = (

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcmpi.errors import InputError
-from lcmpi.hamiltonian.emission import Emissions, particles
+from lcmpi.hamiltonian.emission import Emissions
 from lcmpi.loading.problem import fixed_couplings, start_couplings
 from lcmpi.models import calls
 from lcmpi.models.interface import Couplings, Model, Species, Structure
@@ -60,7 +60,7 @@ def _poles(model: Model, couplings: Couplings) -> np.ndarray:
     """D for every kind of fermion and boson, taking the energies as linear in q_perp^2."""
     poles = []
     for kind, species in itertools.product(range(model.__structure__.kinds), model.species()):
-        bosons = (particles(FRACTIONS, 0.0, q, species.mass2) for q in (0.0, 1.0))
+        bosons = (calls.particles(FRACTIONS, 0.0, q, species.mass2) for q in (0.0, 1.0))
         at_rest, moving = (
             Emissions.of(model, 1.0, 1 - FRACTIONS, boson, kind).cost(model, couplings)
             for boson in bosons
@@ -70,7 +70,7 @@ def _poles(model: Model, couplings: Couplings) -> np.ndarray:
 
 
 def _edge_power(model: Model, couplings: Couplings) -> float:
-    boson = particles(1 - SLOW, 1.0, 0.0, next(iter(model.species())).mass2)
+    boson = calls.particles(1 - SLOW, 1.0, 0.0, next(iter(model.species())).mass2)
     emissions = Emissions.of(model, 1.0, SLOW, boson)
     squares = (abs(emissions.vertex(model, start_couplings(model))) ** 2).sum(axis=0)
     density = squares / abs(emissions.cost(model, couplings))
@@ -82,7 +82,7 @@ def _free_couplings(model: Model) -> Couplings:
     """The couplings at g = 0, where the bare fermion has the physical mass."""
     couplings = start_couplings(model) | {"g": 0.0}
     fixed = {"g", *fixed_couplings(model.parameters)}
-    bare = particles(np.ones(1), 0.0, 0.0, model.parameters.M2)
+    bare = calls.particles(np.ones(1), 0.0, 0.0, model.parameters.M2)
     for condition in model.conditions():
         name = condition.coupling
         if condition.observable == "M2" and name not in fixed:

@@ -51,13 +51,13 @@ class Sweeps:
 
     def sweep(self, pivots: Pivots, shift: complex, source: np.ndarray | None = None) -> SweepSums:
         sectors, every_links = self.hamiltonian.basis.sectors, self.hamiltonian.links
-        g, squares = self.hamiltonian.couplings["g"], 0.0
+        emission_g, squares = self.hamiltonian.emission_g, 0.0
         for bosons, sector in reversed(list(enumerate(sectors))):
             part, rest = self._rows(pivots, bosons), None
             if bosons < len(every_links):
                 above = self.field[sectors[bosons + 1].rows]
                 rest = every_links[bosons].absorb(self.layout, above, self._wires[bosons])
-                rest *= g
+                rest *= emission_g[bosons]
             if source is not None:
                 rest = (
                     -source[sector.rows]
@@ -98,7 +98,7 @@ class Sweeps:
             diagonal=hamiltonian.energies[rows],
             inverses=pivots.pinned if bosons == 0 and self.pinned else pivots.inverses[rows],
             phases=sector.phases,
-            g=hamiltonian.couplings["g"],
+            g=hamiltonian.emission_g[max(bosons - 1, 0)],
         )
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from lcmpi.basis import symmetry
 from lcmpi.basis.grid import Grid
 from lcmpi.hamiltonian.correction import missing_self_energy
-from lcmpi.hamiltonian.particles import Kinematics, Twist, is_transverse
+from lcmpi.hamiltonian.particles import Kinematics, Twist
 from lcmpi.hamiltonian.vertices import Emissions, Vertices
 from lcmpi.models import calls
 from lcmpi.models.interface import Couplings, Model, Particles
+from lcmpi.models.sectors import by_sector
 
 CHUNK = 1 << 13  # the model sees this many emissions at a time, which stay in the cache
 CHECKED_NUMBERS = 1 << 19  # of a sector's distinct matrix elements, against their images
@@ -44,14 +45,28 @@ class Terms:
     twist: Twist = (0.0, 0.0)
     reads: VertexReads = field(default_factory=VertexReads)
 
-    def energies(self, couplings: Couplings) -> Energies:
+    def energies(self, couplings: Couplings, sectors: int) -> list[Energies]:
+        """For each of so many sectors. They share one table if nothing tells them apart."""
+        first, is_read = self._energies(couplings, 0)
+        if not (is_read or by_sector(couplings).higher):
+            return [first] * sectors
+        return [first, *(self._energies(couplings, bosons)[0] for bosons in range(1, sectors))]
+
+    def _energies(self, couplings: Couplings, sector: int) -> tuple[Energies, bool]:
+        """The table of one sector, and whether the model has asked which sector that is."""
         cells, fermions, bosons = self._on_grid
+        if sector:
+            fermions, bosons = (
+                [each.in_sector(sector) for each in fermions],
+                bosons.in_sector(sector),
+            )
         by_cell = np.zeros((math.prod(self.grid.shape), len(fermions)))
         for fermion in fermions:
             energy = calls.energy(self.model, "fermion_energy", fermion, couplings, len(cells))
             by_cell[cells, fermion.kind] = energy
         if self.grid.parameters.weights == "corrected":
-            missing = couplings["g"] ** 2 * missing_self_energy(self.grid, self.model)
+            g = by_sector(couplings).of(sector)["g"]
+            missing = g**2 * missing_self_energy(self.grid, self.model)
             by_cell[cells, 0] += missing[cells // self.grid.shape[2] ** 2]
         by_mode = calls.energy(self.model, "boson_energy", bosons, couplings, len(self.grid.modes))
         if self.grid.group == symmetry.GROUPS["d4"] and not any(self.twist):
@@ -59,10 +74,11 @@ class Terms:
             self._check_symmetric("fermion_energy", table, table[:, ::-1])
             self._check_symmetric("fermion_energy", table, table.swapaxes(1, 2))
             self._check_symmetric("boson_energy", by_mode, by_mode[self.grid.orbit_starts])
-        return Energies(by_cell, by_mode.astype(float))
+        is_read = calls.was_read({"sector"}, *fermions, bosons)
+        return Energies(by_cell, by_mode.astype(float)), is_read
 
-    def values(self, vertices: Vertices, couplings: Couplings) -> np.ndarray:
-        """L by vertex, new kind, old kind and, with helicity, part of the quaternion.
+    def values(self, vertices: Vertices, couplings: Couplings, sector: int) -> np.ndarray:
+        """L out of this sector, by vertex, new kind, old kind and any part of a quaternion.
 
         The factors of i are divided out, so it is complex only if the model's functions are.
         """
@@ -73,12 +89,12 @@ class Terms:
             part = slice(start, start + CHUNK)
             emissions = vertices.unpacked(part)
             factors = self._mode_factors[emissions.modes] * emissions.factors
-            found = self._vertex(emissions, couplings)
+            found = self._vertex(emissions, couplings, sector)
             values = values.astype(np.result_type(values, found), copy=False)
             np.multiply(found, factors[:, None, None, None], out=values[part])
         return values
 
-    def check_vertex(self, vertices: Vertices, couplings: Couplings) -> None:
+    def check_vertex(self, vertices: Vertices, couplings: Couplings, sector: int) -> None:
         """Refuse a vertex that lacks the symmetry by which the basis is reduced."""
         elements = np.flatnonzero(symmetry.MEMBERS[self.grid.group])[1:].tolist()
         parities = symmetry.parities(is_odd := self.grid.is_odd(1))
@@ -88,36 +104,43 @@ class Terms:
         stride = 1 + numbers // CHECKED_NUMBERS
         for start in range(1, len(vertices.words), CHUNK * stride):
             emissions = vertices.unpacked(slice(start, start + CHUNK * stride, stride))
-            found = self._vertex(emissions, couplings)
+            found = self._vertex(emissions, couplings, sector)
             for element in elements:
                 turn = symmetry.SPIN_TURNS[element, : found.shape[-1], : found.shape[-1]]
                 expected = (
                     found[..., abs(turn).argmax(axis=1)] * turn.sum(axis=1) * parities[element]
                 )
                 self._check_symmetric(
-                    "vertex", expected, self._vertex(emissions, couplings, element)
+                    "vertex", expected, self._vertex(emissions, couplings, sector, element)
                 )
 
     def learn_what_is_read(self, couplings: Couplings) -> None:
         """Try the vertex on the bare fermion."""
         modes = np.array([np.argmin(self.grid.modes.nx**2 + self.grid.modes.ny**2)])
         cells = self.grid.bare_cell + self.grid.cell_steps[modes]
-        self._vertex(Emissions(cells, modes, np.ones(1)), couplings)
+        self._vertex(Emissions(cells, modes, np.ones(1)), couplings, 0)
 
     def twisted(self, twist: Twist) -> "Terms":
         return replace(self, twist=twist)
 
-    def _vertex(self, emissions: Emissions, couplings: Couplings, element: int = 0) -> np.ndarray:
+    def _vertex(
+        self, emissions: Emissions, couplings: Couplings, sector: int, element: int = 0
+    ) -> np.ndarray:
         cells, modes, _ = emissions
         moving = Kinematics(self.grid, self.twist, element)
-        before, after = moving.fermions(cells - self.grid.cell_steps[modes]), moving.fermions(cells)
-        boson, watched = moving.bosons(modes), calls.Watched(couplings, self.reads.couplings)
+        before = moving.fermions(cells - self.grid.cell_steps[modes], sector)
+        after, boson = moving.fermions(cells, sector + 1), moving.bosons(modes, sector + 1)
+        noted = self.reads.couplings
         signs = self.grid.structure.fermion_signs
         blocks = [
-            signs[old.kind] * calls.vertex(self.model, (old, new, boson), watched, len(cells))
+            signs[old.kind]
+            * calls.vertex(self.model, (old, new, boson), couplings, len(cells), noted)
             for new, old in itertools.product(after, before)
         ]
-        read = {"fermion": is_transverse(*before, *after), "boson": is_transverse(boson)}
+        read = {
+            "fermion": calls.is_transverse(*before, *after),
+            "boson": calls.is_transverse(boson),
+        }
         self.reads.transverse |= {name for name in read if read[name]}
         return np.array(blocks).transpose(2, 0, 1).reshape(len(cells), len(signs), len(signs), -1)
 
@@ -135,7 +158,7 @@ class Terms:
     @cached_property
     def _on_grid(self) -> tuple[np.ndarray, list[Particles], Particles]:
         cells, moving = np.flatnonzero(self.grid.fermion_allowed), Kinematics(self.grid, self.twist)
-        return cells, moving.fermions(cells), moving.bosons(np.arange(len(self.grid.modes)))
+        return cells, moving.fermions(cells), moving.bosons(np.arange(len(self.grid.modes)), 0)
 
     def _check_symmetric(self, method: str, values: np.ndarray, images: np.ndarray) -> None:
         if not (np.array_equal(values, images) or np.allclose(values, images, 1e-11, 1e-13)):

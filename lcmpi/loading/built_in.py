@@ -1,8 +1,11 @@
 """The built-in models. Like users', they are written on the public names, and found by name."""
 
+from dataclasses import replace
 from importlib import import_module
 
 from lcmpi.models.interface import Model
+from lcmpi.models.observable import Descriptions
+from lcmpi.models.table import described_parameters
 
 BUILT_IN = ("soluble", "dynamical", "yukawa", "scalar", "pseudoscalar")
 
@@ -13,3 +16,10 @@ def built_in_class(name: str) -> type[Model]:
 
 def is_built_in(kind: type) -> bool:
     return kind in map(built_in_class, BUILT_IN)
+
+
+def with_built_in_labels(descriptions: Descriptions, model: str) -> Descriptions:
+    """Files up to release 1.2.0 do not describe a model's parameters, but a built-in model can."""
+    if descriptions.parameters or model not in BUILT_IN:
+        return descriptions
+    return replace(descriptions, parameters=described_parameters(built_in_class(model)))

@@ -7,8 +7,10 @@ import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.models.faults import blaming, fault
-from lcmpi.models.interface import FITTABLE, Model
+from lcmpi.models.interface import Model
+from lcmpi.models.observable import Observable
 from lcmpi.models.parameter import Parameter
+from lcmpi.models.table import CONSTANTS, OBSERVABLES, YIELDING, declared, table_of
 from lcmpi.parameters import COMMON, Parameters, folded, option
 
 # The options of `solve` and `scan` that are no parameters, and the columns of their tables.
@@ -17,15 +19,19 @@ _OPTIONS = (
     "index count continuum budget Q2 store"
 )
 _COLUMNS = "file status error seconds states physical_states rows nB nPV Z Fprime residual"
+_KEYS = (  # the other entries of a result's JSON
+    "M2_imag ranks peak_memory_bytes output couplings eigenvalues timings store form_factors fB "
+    "fPV fF fF_up fF_down F1 F2 transverse sectors boson_density momentum_fractions by_bosons "
+    "third_boson tolerance converge unmet warnings physics model_parameters fock_probabilities "
+    "couplings_by_sector fit sector_dependent"
+)
 TAKEN = {folded(name): name for name in (*COMMON, *_OPTIONS.split())}
 
 
 def declared_parameters(kind: type, model: str) -> dict[str, Parameter]:
     """A class's parameters, inherited ones first. `model` is its name in messages."""
-    members = {name: v for base in reversed(kind.__mro__) for name, v in vars(base).items()}
-    declared = {name: v for name, v in members.items() if isinstance(v, Parameter)}
-    taken = dict(TAKEN)
-    for name, parameter in declared.items():
+    parameters, taken = declared(kind, Parameter), dict(TAKEN)
+    for name, parameter in parameters.items():
         if folded(name) in taken:
             clash = f"would be the option {option(taken[folded(name)])}, as case does not count"
         elif name in (*_COLUMNS.split(), "parameters") or hasattr(Parameters, name):
@@ -36,7 +42,19 @@ def declared_parameters(kind: type, model: str) -> dict[str, Parameter]:
             taken[folded(name)] = name
             continue
         raise InputError(f"--model {model}: the parameter {name} {clash}. Rename it.")
-    return declared
+    return parameters
+
+
+def check_observables(model: Model) -> None:
+    used = {*OBSERVABLES, *CONSTANTS, *COMMON, *_COLUMNS.split(), *_KEYS.split()} - {*YIELDING}
+    for name, observable in declared(type(model), Observable).items():
+        if name in used or name.startswith("_") or name.endswith(("_error", "_asked")):
+            problem = "has a name that lcmpi uses. Rename it."
+        elif not (observable.is_operator or observable.formula):
+            problem = "needs of_fermion, of_bosons or formula"
+        else:
+            continue
+        raise fault(model.parameters, f"the observable {name}", problem)
 
 
 def check_conditions(model: Model) -> list[str]:
@@ -53,11 +71,12 @@ def check_conditions(model: Model) -> list[str]:
             "must give each coupling, g included, one condition, "
             "and each condition its own observable",
         )
+    fittable = ["M2", *table_of(model)]
     for c in conditions:
-        if c.observable not in (("M2",) if c.shift else FITTABLE):
+        if c.observable not in (["M2"] if c.shift else fittable):
             problem = (
                 f"cannot fit {c.coupling} to {c.observable}: "
-                f"the observables are {', '.join(FITTABLE)}, and a shift fits M2"
+                f"the observables are {', '.join(fittable)}, and a shift fits M2"
             )
         elif not (_is_finite(c.start) and _is_finite(c.target)):
             problem = f"must give {c.coupling} a finite, real start and target"

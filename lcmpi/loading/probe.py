@@ -11,11 +11,15 @@ import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.loading.built_in import is_built_in
-from lcmpi.loading.problem import fixed_couplings, start_couplings
+from lcmpi.loading.free import free_fermion
+from lcmpi.loading.problem import active_conditions, start_couplings
 from lcmpi.models import calls
 from lcmpi.models.faults import blaming, fault
-from lcmpi.models.interface import Couplings, Model, Particles
-from lcmpi.parameters import Parameters
+from lcmpi.models.interface import Couplings, Model
+from lcmpi.models.operators import Operators
+from lcmpi.models.sectors import SectorCouplings
+from lcmpi.models.table import table_of
+from lcmpi.parameters import Parameters, is_sector_dependent
 
 FIELDS = ("x", "px", "py", "mass2")  # the columns of a sample, which has a row for each particle
 STEPS = ((0, 0), (1, 0), (-1, 1), (2, 1), (-1, -3))
@@ -29,16 +33,22 @@ def probe(model: Model) -> None:
     if is_built_in(type(model)):
         return
     p, couplings = model.parameters, start_couplings(model)
-    fixed = fixed_couplings(p)
     before, after, boson = _emissions(p, [kind.mass2 for kind in model.species()])
     if not len(boson):
         return
     _check(model, "fermion_energy", [np.concatenate([before, after])], couplings)
     _check(model, "boson_energy", [boson], couplings)
     _check(model, "vertex", [before, after, boson], couplings)
-    for condition in model.conditions():
-        if condition.shift and condition.coupling not in fixed:
+    for condition in active_conditions(model):
+        if condition.shift:
             _check_shift(model, condition.coupling, couplings, before, after, boson)
+    _check_operators(model, couplings, after, boson)
+    if is_sector_dependent(p):
+        # An emission into the top sector shows a coupling that is read where it has no value.
+        by_sector = SectorCouplings(couplings, [free_fermion(model)])
+        _values(model, "vertex", [before, after, boson], by_sector)
+        _values(model, "fermion_energy", [after], by_sector, sector=1)
+        _values(model, "boson_energy", [boson], by_sector, sector=1)
     # A formula may well fail at the couplings where the fit starts, and hold where it ends.
     with blaming(p, "derived"), suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
         values = [np.asarray(value) for value in dict(model.derived(couplings)).values()]
@@ -69,23 +79,36 @@ def _emissions(p: Parameters, masses2: list[float]) -> np.ndarray:
 
 
 def _values(
-    model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings
+    model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings, sector: int = 0
 ) -> np.ndarray:
-    """What a method gives: by kinds of fermion, part of a quaternion, and particle."""
+    """What a method gives: by kinds of fermion, part of a quaternion, and particle.
 
-    def read(sample: np.ndarray, name: str) -> np.ndarray:
-        return sample[:, FIELDS.index(name)].copy()
-
+    `sector` is that of the first sample. The others of a vertex have one more boson.
+    """
     size, found = len(samples[0]), []
     fermions = {"boson_energy": 0, "fermion_energy": 1, "vertex": 2}[method]
     for kinds in itertools.product(range(model.__structure__.kinds), repeat=fermions):
-        particles = [*map(Particles, (partial(read, sample) for sample in samples), (*kinds, 0))]
+        particles = [
+            calls.particles(*sample.T, kind=kind, sector=sector + (place > 0))
+            for place, (sample, kind) in enumerate(zip(samples, (*kinds, 0), strict=False))
+        ]
         with np.errstate(all="ignore"):
             if method == "vertex":
                 found.append(calls.vertex(model, particles, couplings, size))
             else:
                 found.append(calls.energy(model, method, particles[0], couplings, size)[None])
     return np.array(found)
+
+
+def _check_operators(
+    model: Model, couplings: Couplings, fermions: np.ndarray, bosons: np.ndarray
+) -> None:
+    operators = Operators.of(table_of(model), model, couplings)
+    for evaluate, sample in ((operators.on_fermions, fermions), (operators.on_bosons, bosons)):
+        with np.errstate(all="ignore"):
+            evaluate(sample[:, 0], sample[:, 1] + 1j * sample[:, 2], 1, lambda p: iter([p]))
+    for name, failure in operators.failures.items():
+        raise fault(model.parameters, f"the observable {name}", failure)
 
 
 def _check(model: Model, method: str, samples: Sequence[np.ndarray], couplings: Couplings) -> None:

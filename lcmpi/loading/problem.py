@@ -8,10 +8,17 @@ from typing import Any
 from lcmpi.errors import InputError
 from lcmpi.loading import modules
 from lcmpi.loading.built_in import BUILT_IN, built_in_class, is_built_in
-from lcmpi.loading.checks import check_conditions, check_species, declared_parameters
+from lcmpi.loading.checks import (
+    check_conditions,
+    check_observables,
+    check_species,
+    declared_parameters,
+)
+from lcmpi.loading.scheme import check_scheme, conditions_of
 from lcmpi.models.faults import blaming, fault
-from lcmpi.models.interface import ClosedForm, Model
-from lcmpi.parameters import COMMON, Parameters, option
+from lcmpi.models.interface import ClosedForm, Condition, Model
+from lcmpi.models.observable import Observable
+from lcmpi.parameters import COMMON, Parameters, fit_target, option, without_flags
 from lcmpi.runtime.types import Comm
 
 FIXABLE = ("g", "M0sq", "M0prime")
@@ -43,10 +50,14 @@ def completed(parameters: Parameters) -> Parameters:
     }
     _refuse(p.model, (name for name, values in unset.items() if getattr(p, name) not in values))
     declared = declared_parameters(kind, p.model)
+    p = without_flags(p, declared)
+    if fit_target(p) and "fit" in {*declared, *dict(p.model_parameters)}:
+        raise InputError(f"--model {p.model} has its own `fit`, which must be a number")
     defaults = {name: parameter.default for name, parameter in declared.items()}
-    values = replace(p, **defaults | dict(p.model_parameters)).model_parameters
+    given = defaults | dict(p.model_parameters)
+    values = replace(p, model_parameters=tuple(given.items())).model_parameters
     own = {n: declared[n].checked(v) if n in declared else _coupling(n, v) for n, v in values}
-    g = kind.__default_g__ if p.g is None and p.phi2 is None else p.g
+    g = kind.__default_g__ if p.g is None and p.phi2 is None and not fit_target(p) else p.g
     return replace(p, g=g, model_parameters=tuple(own.items()))
 
 
@@ -64,6 +75,7 @@ def load_model(parameters: Parameters) -> Model:
         model = kind(p)
     if not hasattr(model, "parameters"):
         raise fault(p, "__init__", "must call super().__init__(parameters)")
+    check_observables(model)
     couplings, declared = check_conditions(model), declared_parameters(kind, p.model)
     if both := declared.keys() & couplings:
         raise fault(p, "conditions", f"fits {both.pop()}, which is also declared as a parameter")
@@ -75,6 +87,7 @@ def load_model(parameters: Parameters) -> Model:
                 f"which fits {', '.join(couplings)}{also}"
             )
     check_species(model)
+    check_scheme(model, fixed_couplings(p))
     return model
 
 
@@ -84,6 +97,12 @@ def fixed_couplings(parameters: Parameters) -> dict[str, float]:
     declared = declared_parameters(model_class(p.model), p.model)
     given = [*((name, getattr(p, name)) for name in FIXABLE), *p.model_parameters]
     return {name: value for name, value in given if value is not None and name not in declared}
+
+
+def active_conditions(model: Model) -> list[Condition]:
+    """Those that a fit has to meet."""
+    fixed = fixed_couplings(model.parameters)
+    return [c for c in conditions_of(model) if c.coupling not in fixed]
 
 
 def start_couplings(model: Model) -> dict[str, float]:
@@ -124,6 +143,7 @@ def common_digest(model: str, comm: Comm) -> str:
 def _is_unchanged(kind: type, base: type) -> bool:
     """Whether a class has all the methods, parameters and structure of `base`."""
     names = {name for name in dir(base) if not name.startswith(("__", "_abc_"))}
+    names -= {name for name in names if isinstance(getattr(base, name), Observable)}
     return issubclass(kind, base) and all(
         inspect.getattr_static(kind, name, None) == inspect.getattr_static(base, name, None)
         for name in names | {"__init__", "__structure__"}

@@ -1,58 +1,77 @@
-"""Calls a model's methods on arrays of particles, and checks the form of what they return."""
+"""The one way to call a model: makes the particles that it sees, and checks what it returns."""
 
 import inspect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
-from lcmpi.models.faults import blaming, fault
+from lcmpi.models.faults import NotBySector, blaming, fault
 from lcmpi.models.interface import Couplings, Model, Particles
+from lcmpi.models.sectors import by_sector
+
+# A value for each particle, or one for them all, or a function that finds either if it is needed.
+Values = ArrayLike | Callable[[], ArrayLike]
 
 
-class Watched(Mapping[str, float]):
-    """Couplings that note in `read` which of them have been looked at."""
+def particles(x: np.ndarray, px: Values, py: Values, mass2: Values, **shared: Any) -> Particles:
+    """Particles at the fractions x. `shared` are the keywords of `Particles`, such as `sector`."""
+    given: dict[str, Values] = {"x": x, "px": px, "py": py, "mass2": mass2}
 
-    def __init__(self, couplings: Couplings, read: set[str]) -> None:
-        self._couplings, self._read = couplings, read
+    def read(name: str) -> np.ndarray:
+        values = given[name]
+        return np.full(len(x), values() if callable(values) else values, dtype=float)
 
-    def __getitem__(self, name: str) -> float:
-        value = self._couplings[name]
-        self._read.add(name)
-        return value
+    return Particles(read, **shared)
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._couplings)
 
-    def __len__(self) -> int:
-        return len(self._couplings)
+def was_read(names: set[str], *seen: Particles) -> bool:
+    """Whether a model has looked at any of these arrays, in any of these particles."""
+    return any(vars(each).keys() & names for each in seen)
+
+
+def is_transverse(*seen: Particles) -> bool:
+    """Whether a model has looked at a transverse momentum of any of these particles."""
+    return was_read({"px", "py", "pperp2"}, *seen)
 
 
 def energy(
     model: Model, method: str, particles: Particles, couplings: Couplings, size: int
 ) -> np.ndarray:
-    """`fermion_energy` or `boson_energy`, for each of `size` particles."""
+    """`fermion_energy` or `boson_energy` for each of `size` particles, at their own couplings."""
     with blaming(model.parameters, method):
-        return _numbers(model, method, getattr(model, method)(particles, couplings), size)
+        found = getattr(model, method)(particles, particles.own(couplings))
+        return numbers(model, method, found, size)
 
 
 def vertex(
-    model: Model, particles: Sequence[Particles], couplings: Couplings, size: int
+    model: Model,
+    particles: Sequence[Particles],
+    couplings: Couplings,
+    size: int,
+    read: set[str] | None = None,
 ) -> np.ndarray:
-    """A row with the vertex for each emission. With helicity, four rows: a real quaternion."""
-    more = [couplings] * _takes_couplings(type(model))
+    """A row with the vertex for each emission. With helicity, four rows: a real quaternion.
+
+    The names of the couplings that the vertex looks at are added to `read`.
+    """
+    more = []
+    if takes(type(model).vertex, "couplings"):
+        noted = set() if read is None else read
+        more.append(_AtVertex(model, couplings, particles[0], noted))
     with blaming(model.parameters, "vertex"):
         found: Any = model.vertex(*particles, *more)
     if not model.__structure__.helicity:
-        return _numbers(model, "vertex", found, size)[None]
+        return numbers(model, "vertex", found, size)[None]
     try:
         (a, b), (c, d) = found
     except (TypeError, ValueError):
         raise fault(model.parameters, "vertex", "must return [[a, b], [c, d]]") from None
-    a, b, c, d = (_numbers(model, "vertex", entry, size) for entry in (a, b, c, d))
+    a, b, c, d = (numbers(model, "vertex", entry, size) for entry in (a, b, c, d))
     for entry, partner in ((d, a.conj()), (c, -b.conj())):
         if not (np.array_equal(entry, partner) or np.allclose(entry, partner, 1e-11, 1e-13)):
             raise fault(
@@ -74,6 +93,11 @@ def derived(model: Model, couplings: Couplings) -> dict[str, float]:
     return {name: math.nan if value.imag else value.real for name, value in values.items()}
 
 
+def bare_mass(model: Model) -> str | None:
+    """The name of the coupling that is fitted to the eigenvalue."""
+    return next((c.coupling for c in model.conditions() if c.observable == "M2"), None)
+
+
 def asymmetry(model: Model, method: str) -> InputError:
     return fault(
         model.parameters,
@@ -83,7 +107,8 @@ def asymmetry(model: Model, method: str) -> InputError:
     )
 
 
-def _numbers(model: Model, method: str, found: Any, size: int) -> np.ndarray:
+def numbers(model: Model, method: str, found: Any, size: int) -> np.ndarray:
+    """What a method has returned, as one number for each particle. Only a vertex's is complex."""
     values, real = np.asarray(found), method != "vertex"
     usable = values.shape in ((), (size,)) and values.dtype.kind in ("iuf" if real else "iufc")
     if not (usable and np.isfinite(values).all()):
@@ -93,9 +118,50 @@ def _numbers(model: Model, method: str, found: Any, size: int) -> np.ndarray:
 
 
 @cache
-def _takes_couplings(kind: type[Model]) -> bool:
+def takes(function: Callable[..., Any], name: str) -> bool:
+    """Whether a function must be given an argument of this name."""
     try:
-        argument = inspect.signature(kind.vertex).parameters.get("couplings")
+        argument = inspect.signature(function).parameters.get(name)
     except (TypeError, ValueError):
         return False
     return argument is not None and argument.default is argument.empty
+
+
+class _Watched(Mapping[str, float]):
+    """Couplings that note in `read` which of them have been looked at."""
+
+    def __init__(self, couplings: Couplings, read: set[str]) -> None:
+        self._couplings, self._read = couplings, read
+
+    def __getitem__(self, name: str) -> float:
+        value = self._couplings[name]
+        self._read.add(name)
+        return value
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._couplings)
+
+    def __len__(self) -> int:
+        return len(self._couplings)
+
+
+class _AtVertex(_Watched):
+    """The couplings of the sector that emits. The bare mass belongs to a leg, and not to them."""
+
+    def __init__(
+        self, model: Model, couplings: Couplings, before: Particles, read: set[str]
+    ) -> None:
+        self._model, self._all = model, by_sector(couplings)
+        super().__init__(before.own(self._all), read)
+
+    def of(self, sector: int) -> Couplings:
+        return _Watched(self._all.of(sector), self._read)
+
+    def __getitem__(self, name: str) -> float:
+        if self._all.higher and name == bare_mass(self._model):
+            raise NotBySector(
+                f'reads couplings["{name}"], but with --sector-dependent each leg has the {name} '
+                f'of its own sector. Write before.own(couplings)["{name}"] for the fermion that '
+                f'emits, and after.own(couplings)["{name}"] for the one that is left.'
+            )
+        return super().__getitem__(name)

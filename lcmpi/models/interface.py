@@ -1,5 +1,6 @@
 """What a model must say: its bosons, diagonal, vertex and fit conditions."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -15,7 +16,6 @@ from lcmpi.runtime.sources import note_definition
 
 Couplings = Mapping[str, float]
 MAX_KINDS = 4
-FITTABLE = ("M2", "phi2", "nB", "Z")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class OddSpecies(Species):
 
 @dataclass(frozen=True)
 class Condition:
-    """Fit `coupling`, from `start`, so that `observable` (M2, phi2, nB or Z) equals `target`.
+    """Fit `coupling`, from `start`, so that `observable`, M2 or any other, equals `target`.
 
     `shift` says that the coupling only adds a constant to H, so that its fit needs no solve.
     """
@@ -90,11 +90,42 @@ class Structure:
 
 
 class Particles:
-    """Read-only arrays that describe many particles at once. Each is computed when first read."""
+    """Read-only arrays that describe many particles at once. Each is computed when first read.
 
-    def __init__(self, read: Callable[[str], np.ndarray], kind: int = 0) -> None:
+    All the particles have one `kind` and one `sector`. Those that an observable is given also have
+    one `helicity`, and are all `physical` or all Pauli-Villars particles.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[str], np.ndarray],
+        kind: int = 0,
+        *,
+        sector: int = 0,
+        helicity: float = 0.0,
+        physical: bool = True,
+    ) -> None:
         self._read = read
         self.kind = kind  # of these fermions: their place in the model's `fermion_signs`
+        self._sector = sector
+        self.helicity = helicity  # 1/2 or -1/2, in a dressed fermion that has 1/2; 0 with no spin
+        self.physical = physical
+
+    def own(self, couplings: Couplings) -> Couplings:
+        """The couplings of these particles' sector. A vertex reads each leg's mass from them."""
+        return couplings.of(self._sector) if hasattr(couplings, "of") else couplings
+
+    def in_sector(self, sector: int) -> "Particles":
+        """The same particles, in states with so many bosons."""
+        moved = copy.copy(self)
+        moved._sector = sector
+        vars(moved).pop("sector", None)
+        return moved
+
+    @cached_property
+    def sector(self) -> int:
+        """The number of bosons in their states."""
+        return self._sector
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -119,7 +150,7 @@ class Particles:
     @cached_property
     def pperp2(self) -> np.ndarray:
         """The square of transverse momentum."""
-        return _frozen(self.px**2 + self.py**2)
+        return _frozen(self._read("px") ** 2 + self._read("py") ** 2)
 
     @cached_property
     def free_energy(self) -> np.ndarray:
@@ -221,6 +252,7 @@ class Model(ABC):
 
         With helicity it is a matrix [[up <- up, up <- down], [down <- up, down <- down]], and
         absorption has its adjoint. A vertex that has a fourth argument, `couplings`, is given them.
+        It reads a bare mass as `before.own(couplings)["m0"]`, since each sector may have its own.
         """
 
     @abstractmethod

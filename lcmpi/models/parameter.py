@@ -21,6 +21,8 @@ class Parameter:
 
     It is a real number, a whole one if `whole`, or a list of `length` of them. With no default
     it is None unless it is given. The model's methods read it as `self.size2`.
+    Figures show its `label`, such as r"$R^2$", or else its name, in units of the boson's mass to
+    the power `dimension`.
     """
 
     default: Any = None
@@ -32,6 +34,8 @@ class Parameter:
     whole: bool = False
     length: int | None = None
     help: str = ""
+    label: str = ""
+    dimension: float = 0
     name: str = field(default="", init=False)
 
     def __set_name__(self, owner: type, name: str) -> None:

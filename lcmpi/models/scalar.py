@@ -4,11 +4,26 @@ import math
 
 import numpy as np
 
-from lcmpi import ClosedForm, Condition, Couplings, Model, Particles, Species
+from lcmpi import ClosedForm, Condition, Couplings, Model, Observable, Particles, Species
 
 
 class Scalar(Model, indefinite_metric=True, default_g=4.0, refuses=("gamma", "M0sq", "M0prime")):
     """A spinless source with the coupling g chi-dagger chi phi. Its bare mass is m0."""
+
+    # A constant boson field adds g phi to the bare mass squared, and so g phi / x to the diagonal.
+    g_R = Observable(
+        "the dressed source's coupling to a constant field",
+        label="$g_R$",
+        dimension=1,
+        of_fermion=lambda source, couplings: couplings["g"] / source.x,
+        coupling=lambda g_R, parameters: g_R,
+    )
+    alpha = Observable(
+        "g_R^2 / (16 pi M^2)",
+        label=r"$\alpha$",
+        formula=lambda values: values["g_R"] ** 2 / (16 * math.pi * values["M2"]),
+        coupling=lambda alpha, parameters: math.sqrt(16 * math.pi * parameters.M2 * alpha),
+    )
 
     def cutoff_mass2(self, species: Species) -> float:
         """Partners then have the same momenta, and cancel point by point."""

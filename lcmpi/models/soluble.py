@@ -1,10 +1,12 @@
 """Hiller's soluble model: a fermion whose energy does not depend on its transverse momentum."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from lcmpi import ClosedForm, Condition, Couplings, Model, Particles
+from lcmpi.parameters import fit_target
 
 
 class Soluble(Model):
@@ -28,7 +30,10 @@ class Soluble(Model):
         log_mass = math.log(p.mu1sq) / 2
         return {"M0prime": couplings["g"] ** 2 * log_mass / (16 * math.pi**2 * (p.gamma + 0.5))}
 
-    def closed_form(self, g: float | None) -> ClosedForm:
+    def closed_form(self, g: float | None) -> ClosedForm | None:
         from lcmpi.theory.soluble import exact_limit
 
-        return exact_limit(self.parameters)
+        p = self.parameters
+        if fit_target(p):
+            return None if g is None else exact_limit(replace(p, g=g, _scheme=()))
+        return exact_limit(p)

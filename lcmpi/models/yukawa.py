@@ -29,8 +29,20 @@ class Yukawa(
 ):
     """A spin-1/2 fermion with the coupling g psi-bar psi phi. Its bare mass is m0."""
 
-    m1sq = Parameter(10.0, above=0, help="the Pauli-Villars fermion's mass squared")
-    masses2 = Parameter(length=3, above=1, help="three Pauli-Villars bosons in place of --mu1sq")
+    m1sq = Parameter(
+        10.0,
+        above=0,
+        help="the Pauli-Villars fermion's mass squared",
+        label="$m_1^2$",
+        dimension=2,
+    )
+    masses2 = Parameter(
+        length=3,
+        above=1,
+        help="three Pauli-Villars bosons in place of --mu1sq",
+        label=r"$\mu_i^2$",
+        dimension=2,
+    )
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
@@ -53,7 +65,7 @@ class Yukawa(
         return 1.0
 
     def mass(self, fermion: Particles, couplings: Couplings) -> float:
-        return math.sqrt(self.m1sq) if fermion.kind else couplings["m0"]
+        return math.sqrt(self.m1sq) if fermion.kind else fermion.own(couplings)["m0"]
 
     def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
         return (self.mass(fermion, couplings) ** 2 + fermion.pperp2) / fermion.x

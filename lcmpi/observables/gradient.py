@@ -10,6 +10,7 @@ here than in any other sum. Under D4, chi turns as a vector.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,19 +105,23 @@ def _project(
 
 def _twist_derivative(hamiltonian: Hamiltonian, psi: np.ndarray) -> np.ndarray:
     """-(dH/dQ) psi, with a lane for each direction."""
-    terms, couplings, layout = hamiltonian.terms, hamiltonian.couplings, hamiltonian.layout
-    comm, g, rows = hamiltonian.basis.comm, couplings["g"], len(psi)
+    terms, couplings, layout = hamiltonian.terms, hamiltonian.by_sector, hamiltonian.layout
+    comm, sectors, rows = hamiltonian.basis.comm, len(hamiltonian.basis.sectors), len(psi)
     source, slope = np.zeros((rows, 2, layout.size)), np.empty((rows, layout.kinds))
     for axis, direction in enumerate(np.eye(2)):
         twists = [terms.twisted(tuple(sign * STEP * direction)) for sign in (1, -1)]
-        plus, minus = on_all(comm, lambda: [each.energies(couplings) for each in twists])  # noqa: B023
-        change = Energies(*((a - b) / (2 * STEP) for a, b in zip(minus, plus, strict=True)))
+        plus, minus = (on_all(comm, partial(t.energies, couplings, sectors)) for t in twists)
+        change = [
+            Energies(*((a - b) / (2 * STEP) for a, b in zip(*of_sector, strict=True)))
+            for of_sector in zip(minus, plus, strict=True)
+        ]
         hamiltonian.sum_over_particles(change, slope)
         source[:, axis] += np.repeat(slope, layout.algebra, axis=1) * psi
         if not terms.reads.transverse:
             continue
-        for links, forward, back in zip(
-            hamiltonian.links, *map(hamiltonian.link_values, twists), strict=True
+        values = map(hamiltonian.link_values, twists)
+        for links, g, forward, back in zip(
+            hamiltonian.links, hamiltonian.emission_g, *values, strict=True
         ):
             above, below = links.above.rows, links.below.rows
             derivative = links.with_values((back - forward) * (g / (2 * STEP)))

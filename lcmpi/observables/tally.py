@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from lcmpi.basis.grid import Modes, negative_species
+from lcmpi.basis import symmetry
+from lcmpi.basis.grid import Cells, Modes, negative_species
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species, Structure
+from lcmpi.models.operators import Operators
+from lcmpi.models.table import common_table
 from lcmpi.observables.values import Density, Distribution, Observables
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import summed
@@ -18,7 +22,10 @@ NO_NORM = "this state's eigenvalue is complex, so it has no norm or observables"
 
 
 class Tally:
-    """Running sums. All of them are unchanged by D4, so a row can stand for its whole orbit."""
+    """Running sums. All of them are unchanged by D4, so a row can stand for its whole orbit.
+
+    `operators` are those of the table, and by default those that every model has.
+    """
 
     def __init__(
         self,
@@ -27,19 +34,23 @@ class Tally:
         structure: Structure,
         modes: Modes,
         sectors: int,
+        operators: Operators | None = None,
     ) -> None:
         self.parameters, self.structure, self.modes = parameters, structure, modes
+        common = common_table(structure.helicity)
+        self._operators = operators or Operators(common, parameters, structure, [*species])
         self._physical = np.array([kind.physical for kind in species])[modes.species]
         self._signs = np.where(negative_species(tuple(species)), -1.0, 1.0)[modes.species]
         self._kind_signs = np.array(structure.fermion_signs) ** structure.indefinite_metric
-        self._occupation = np.zeros(len(modes))
-        levels = parameters.K // 2 + 1
-        self._joint = np.zeros((sectors, sectors, levels))  # by bosons, PV bosons and their h
-        self._joint_steps = ~self._physical * levels + modes.n.astype(np.intp) // 2
-        # The fermion by h: [all, or with its helicity flipped][with the modes' weights, or without]
-        self._fermion = np.zeros((2, 2, levels))
+        self._cells = cells = Cells.of(parameters)
+        self._cell_steps, levels = cells.steps(modes), cells.shape[0]
         self._unweight = _quotient(np.ones(len(modes)), modes.weight, 0.0)
-        self._sums = np.zeros(3)  # Z, |chi|^2 and kappa / M
+        # Probabilities by sector: of a boson by mode, and of the fermion by component and cell.
+        self._occupation = np.zeros((sectors, len(modes)))
+        self._by_cell = np.zeros((sectors, structure.components, len(cells)))
+        self._by_species = np.zeros((sectors, sectors))  # by bosons, and PV bosons among them
+        self._unweighted = np.zeros((structure.components, levels))  # the fermion by h
+        self._of_gradient = np.zeros(2)  # |chi|^2 and kappa / M
         self._plain = np.zeros(sectors)  # |psi|^2
         self.chunk_rows = max(CHUNK_ROWS, len(modes))
 
@@ -47,76 +58,101 @@ class Tally:
         self, states: np.ndarray, amplitudes: np.ndarray, gradient: np.ndarray | None = None
     ) -> None:
         """Count rows of one sector, with d psi/dQ if that reaches this sector."""
-        joint = self._joint[states.shape[1]].reshape(-1)
+        bosons, levels = states.shape[1], self._cells.shape[0]
         for start in range(0, len(states), self.chunk_rows):
             rows = slice(start, start + self.chunk_rows)
             columns, psi = states[rows].T.astype(np.intp, order="C"), amplitudes[rows]
             signs = self._signs[columns].prod(axis=0) if self.structure.indefinite_metric else 1.0
             squares = self._squares(psi)
-            probability = signs * self._over_components(squares)
+            by_component = self._by_component(squares) * signs
+            probability = by_component.sum(axis=0)
             for modes in columns:
-                self._occupation += np.bincount(modes, probability, len(self._occupation))
-            index = self._joint_steps.take(columns).sum(axis=0)
-            joint += np.bincount(index, probability, len(joint))
-            self._sums[0] += squares[:, 0].sum() if not len(columns) else 0
-            self._plain[len(columns)] += squares.sum()
-            h, unweight = index % self._fermion.shape[2], self._unweight.take(columns).prod(axis=0)
-            self._add_fermion(0, h, probability, unweight)
-            if self.structure.helicity:
-                self._add_fermion(1, h, signs * self._over_components(squares[..., 1:3]), unweight)
+                self._occupation[bosons] += np.bincount(modes, probability, len(self.modes))
+            others = bosons - self._physical.take(columns).sum(axis=0)
+            self._by_species[bosons] += np.bincount(others, probability, len(self._by_species))
+            self._plain[bosons] += squares.sum()
+            cells = self._cells.bare + self._cell_steps.take(columns).sum(axis=0)
+            h = cells // (len(self._cells) // levels)
+            unweight = self._unweight.take(columns).prod(axis=0)
+            for component, own in enumerate(by_component):
+                self._by_cell[bosons, component] += np.bincount(cells, own, len(self._cells))
+                self._unweighted[component] += np.bincount(h, own * unweight, levels)
             if gradient is not None:
                 self._add_gradient(psi, gradient[rows], signs)
 
     def finish(
         self, eigenvalue: float, has_gradient: bool, comm: Comm | None = None
     ) -> Observables:
-        """The observables. Collective if `comm` is given."""
-        sums = self._occupation, self._joint, self._fermion, self._sums, self._plain
-        totals = [part if comm is None else comm.bcast(summed(comm, part)) for part in sums]
-        norm, plain = totals[1].sum(), totals[4].sum()
+        """The observables, but for the table's formulas. Collective if `comm` is given."""
+
+        def total(local: np.ndarray) -> np.ndarray:
+            return local if comm is None else comm.bcast(summed(comm, local))
+
+        by_species, by_sector = total(self._by_species), total(self._plain)
+        norm, plain = by_species.sum(), by_sector.sum()
         if not 0 < plain < math.inf:
             raise InputError(f"the wave function is damaged: its norm is {plain}")
         if abs(norm) < 1e-8 * plain:
             raise InputError(NO_NORM)
-        occupation, joint, (whole, flipped), (Z, slope, moment) = (
-            part / norm for part in totals[:4]
+        means = (total(self._expectations()) / norm).tolist()
+        values = dict(zip(self._operators.names, means, strict=True))
+        occupation = total(self._occupation.sum(axis=0)) / norm
+        slope, moment = total(self._of_gradient) / norm
+
+        # The fermion by [with the modes' weights, or without][kind][helicity][h of the bosons].
+        structure, K, levels = self.structure, self.parameters.K, self._cells.shape[0]
+        weighted = self._by_cell.reshape(
+            -1, structure.components, levels, self._cells.shape[1] ** 2
         )
-        K, physical = self.parameters.K, self._physical
-        y, by_sector, by_h = self.modes.n / K, joint.sum(axis=2), whole[0]
-        x = 1 - 2 * np.arange(len(by_h)) / K
+        fermion = total(np.array([weighted.sum(axis=(0, 3)), self._unweighted])) / norm
+        by_helicity = fermion.reshape(2, structure.kinds, -1, levels).sum(axis=1)
+        x, y, physical = 1 - 2 * np.arange(levels) / K, self.modes.n / K, self._physical
 
         def over_x(sums: np.ndarray) -> Distribution:
             return _over_fractions(K, x[:0:-1], *sums[:, :0:-1])
 
-        spin, mass = self.structure.helicity, math.sqrt(eigenvalue) if eigenvalue > 0 else 0.0
+        spin, mass = structure.helicity, math.sqrt(eigenvalue) if eigenvalue > 0 else 0.0
         has_kappa = spin and has_gradient and eigenvalue > -1e-8
         return Observables(
-            phi2=float((2 * occupation / y)[physical].sum()),
-            nB=float(occupation[physical].sum()),
-            nPV=float(occupation[~physical].sum()),
-            Z=float(Z),
+            **{name: values.pop(name, math.nan) for name in ("phi2", "nB", "nPV", "Z", "gA")},
             Fprime=float(-slope / 4) if has_gradient else math.nan,
+            kappa=float(mass * moment) if has_kappa else math.nan,
             momentum_fractions={
-                "fermion": float(by_h @ x),
+                "fermion": values.pop("x_fermion"),
                 "B": float((occupation * y)[physical].sum()),
                 "PV": float((occupation * y)[~physical].sum()),
             },
             sector_probabilities={
-                (bosons - pv, pv): float(by_sector[bosons, pv])
-                for bosons in range(len(by_sector))
+                (bosons - pv, pv): float(by_species[bosons, pv] / norm)
+                for bosons in range(len(by_species))
                 for pv in range(bosons + 1)
             },
             fB=self._longitudinal(occupation, physical),
             fPV=self._longitudinal(occupation, ~physical),
-            fF=over_x(whole),
+            fF=over_x(by_helicity.sum(axis=1)),
             transverse=self._transverse(occupation),
             boson_density=self._density(occupation),
-            sector_norms=tuple((totals[4] / plain).tolist()),
-            gA=float(1 - 2 * flipped[0].sum()) if spin else math.nan,
-            kappa=float(mass * moment) if has_kappa else math.nan,
-            fF_up=over_x(whole - flipped) if spin else None,
-            fF_down=over_x(flipped) if spin else None,
+            sector_norms=tuple((by_sector / plain).tolist()),
+            fF_up=over_x(by_helicity[:, 0]) if spin else None,
+            fF_down=over_x(by_helicity[:, 1]) if spin else None,
+            further=values,
         )
+
+    def _expectations(self) -> np.ndarray:
+        """This rank's part of each operator's sum."""
+        modes, p, operators = self.modes, self.parameters, self._operators
+        images = partial(symmetry.images, group=symmetry.GROUPS[p.symmetry])
+        sums = np.zeros(len(operators.names))
+        for bosons, (by_cell, by_mode) in enumerate(
+            zip(self._by_cell, self._occupation, strict=True)
+        ):
+            (cells,), (chosen,) = np.nonzero(by_cell.any(axis=0)), np.nonzero(by_mode)
+            values = operators.on_fermions(*self._cells.momenta(cells), bosons, images)
+            sums += np.einsum("ocn,cn->o", values, by_cell[:, cells])
+            q = (modes.nx[chosen] + 1j * modes.ny[chosen]) / p.box
+            values = operators.on_bosons(modes.n[chosen] / p.K, q, bosons, images)
+            sums += values[:, modes.species[chosen], np.arange(len(chosen))] @ by_mode[chosen]
+        return sums
 
     def _squares(self, amplitudes: np.ndarray) -> np.ndarray:
         """|psi|^2 by row, kind and entry of the helicity block, as a mean over the doublet."""
@@ -124,26 +160,19 @@ class Tally:
         squares = squares.reshape(len(squares), self.structure.kinds, -1)
         return squares / 2 if self.structure.helicity else squares
 
-    def _over_components(self, values: np.ndarray) -> np.ndarray:
-        if self.structure.components == 1:
-            return values.reshape(-1)
-        return values.reshape(len(values), -1) @ np.repeat(self._kind_signs, values.shape[2])
-
-    def _add_fermion(
-        self, part: int, h: np.ndarray, probability: np.ndarray, unweight: np.ndarray
-    ) -> None:
-        for sums, each in zip(
-            self._fermion[part], (probability, probability * unweight), strict=True
-        ):
-            sums += np.bincount(h, each, len(sums))
+    def _by_component(self, squares: np.ndarray) -> np.ndarray:
+        """With each kind's sign, by component and row. Its helicity is kept, or flipped."""
+        if self.structure.helicity:
+            squares = squares[..., :2] + squares[..., :1:-1]
+        return (squares * self._kind_signs[:, None]).reshape(len(squares), -1).T
 
     def _add_gradient(self, psi: np.ndarray, chi: np.ndarray, signs: np.ndarray | float) -> None:
         for axis in (0, 1):
-            self._sums[1] += np.sum(signs * self._over_components(self._squares(chi[:, axis])))
+            self._of_gradient[0] += np.sum(signs * self._by_component(self._squares(chi[:, axis])))
         if self.structure.helicity:
             # F2(0) is -2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
             flips = psi[..., 0].conj() * (chi[:, 0, ..., 1] + 1j * chi[:, 1, ..., 1])
-            self._sums[2] -= np.sum(signs * self._over_components(flips.real))
+            self._of_gradient[1] -= np.sum(signs * (flips.real.sum(axis=2) @ self._kind_signs))
 
     def _longitudinal(self, occupation: np.ndarray, chosen: np.ndarray) -> Distribution:
         K, number = self.parameters.K, occupation[chosen]

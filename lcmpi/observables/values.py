@@ -1,10 +1,13 @@
 """The observables of one state, as users get them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+
+from lcmpi.models.table import YIELDING, Table, common_table, formulas
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +78,31 @@ class Observables:
     kappa: float = math.nan
     fF_up: Distribution | None = None  # the two parts of fF
     fF_down: Distribution | None = None
+    further: dict[str, float] = field(default_factory=dict)  # the radius, and a model's own
 
     @property
     def x_fermion(self) -> float:
         return self.momentum_fractions["fermion"]
 
+    @property
+    def radius(self) -> float:
+        return self.further.get("radius", math.nan)
+
+    @property
+    def fock_probabilities(self) -> list[float]:
+        """By the number of bosons, Pauli-Villars ones included."""
+        counts = [sum(key) for key in self.sector_probabilities]
+        return np.bincount(counts, [*self.sector_probabilities.values()]).tolist()
+
     def scalars(self) -> dict[str, float]:
-        spin = ("kappa", "gA", "x_fermion") if self.fF_up else ()
-        return {name: getattr(self, name) for name in ("phi2", "nB", "nPV", "Z", "Fprime", *spin)}
+        """The values of the table of observables."""
+        common = common_table(helicity=self.fF_up is not None, taken=YIELDING)
+        return {name: getattr(self, name) for name in common} | self.further
+
+    def with_formulas(self, table: Table, constants: Mapping[str, float]) -> "Observables":
+        """With the values of a table's formulas. `constants` are the couplings and M2."""
+        found = formulas(table, {**constants, **self.scalars()})
+        return replace(self, further=self.further | found)
 
     def as_json(self) -> dict[str, Any]:
         """Everything, as plain lists and numbers."""
@@ -91,6 +111,7 @@ class Observables:
         curves = {name: (axis, getattr(self, name)) for name, axis in axes.items()}
         return {
             **self.scalars(),
+            "fock_probabilities": self.fock_probabilities,
             "momentum_fractions": self.momentum_fractions,
             "sectors": [
                 {"n": n, "n1": n1, "probability": probability}

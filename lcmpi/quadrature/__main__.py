@@ -10,15 +10,19 @@ from typing import Any
 from lcmpi.cli import options, parsing
 from lcmpi.cli.command import Context, Report, execute, table
 from lcmpi.cli.points import transfers_of
-from lcmpi.cli.reports import quadrature_text
+from lcmpi.cli.reports import account_text, tell_notice
 from lcmpi.errors import InputError
 from lcmpi.names import as_path
 from lcmpi.parameters import GRID, Parameters
 from lcmpi.quadrature import run
+from lcmpi.quadrature.checks import checked_model
+from lcmpi.quadrature.demands import TOLERANCE, Demands
+from lcmpi.quadrature.job import check_demands
 from lcmpi.quadrature.plan import RulePlan
 from lcmpi.runtime.memory import node_limit, readable
 from lcmpi.runtime.monitor import stop_on_signals
 from lcmpi.runtime.stack import start_petsc
+from lcmpi.units import Units
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -26,7 +30,9 @@ def main(words: Sequence[str] | None = None) -> int:
     options.add_parameters(parser, [name for name in options.HELP if name not in GRID])
     parser.explain("max_bosons", f"1, 2 or 3 (default: {run.MAX_BOSONS})")
     options.add_parameters(parser, GRID, required=False, help=argparse.SUPPRESS)  # to refuse them
-    options.add_tolerance(parser, run.TOLERANCE)
+    options.add_scheme(parser)
+    options.add_accuracy(parser, TOLERANCE)
+    options.add_units(parser)
     options.add_run_options(parser, on_grid=False)
     add = parser.add_argument
     add("--output", type=parsing.path, help="the result file (default: named by the parameters)")
@@ -43,17 +49,20 @@ def main(words: Sequence[str] | None = None) -> int:
 def _quadrature(arguments: Any, context: Context) -> Report:
     physics = options.given_parameters(arguments)
     parameters, transfers = run.problem_of(physics), transfers_of(arguments, context.warn)
-    tolerance = run.TOLERANCE if arguments.tolerance is None else arguments.tolerance
+    units = Units(arguments.GeV)
+    demands = Demands.of(arguments.tolerance, transfers, arguments.converge, None)
     if arguments.dry_run:
         ranks = arguments.ranks or (context.comm.size if context.comm else 1)
-        return _dry_run(parameters, run.checked_tolerance(tolerance), ranks, context)
+        return _dry_run(parameters, demands, ranks, context)
     if arguments.ranks is not None:
         raise InputError("--ranks goes with --dry-run; mpirun -n sets the ranks of a real run")
     start_petsc(arguments.petsc)
     stop_on_signals()
     output = arguments.output or as_path(run.file_name(parameters))
+    named: dict[str, Any] = {"converge": demands.converge} if demands.converge else {}
     result = run.run_quadrature(
-        tolerance=tolerance,
+        tolerance=demands.tolerance,
+        **named,
         Q2=transfers,
         output=output,
         overwrite=arguments.overwrite,
@@ -62,17 +71,19 @@ def _quadrature(arguments: Any, context: Context) -> Report:
         **run.as_keywords(parameters),
     )
     facts = result.provenance
+    tell_notice(facts, context)
     text = (
-        f"{quadrature_text(result)}\n\n{facts['seconds']:.1f} s and "
+        f"{account_text(result.account(), units)}\n\n{facts['seconds']:.1f} s and "
         f"{readable(facts['peak_memory_bytes'])} on {facts['ranks']} rank(s). Stored in {output}"
     )
     return Report(result.as_json() | {"output": str(output)}, text)
 
 
-def _dry_run(parameters: Parameters, tolerance: float, ranks: int, context: Context) -> Report:
-    checked = run.checked_model(parameters, context.comm)
+def _dry_run(parameters: Parameters, demands: Demands, ranks: int, context: Context) -> Report:
+    checked = checked_model(parameters, context.comm)
+    check_demands(checked, demands)
     plan = RulePlan(checked, parameters.max_bosons or run.MAX_BOSONS, ranks)
-    usual = plan.usual_rule(tolerance)
+    usual = plan.usual_rule(demands.tolerance)
     rules = [
         rule._asdict() | {"unknowns": plan.unknowns(rule), "memory_bytes": plan.memory_bytes(rule)}
         for rule in plan.rules

@@ -1,16 +1,21 @@
 """Finds out from a model's own functions whether quadrature can solve it, and with what maps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lcmpi.errors import InputError
 from lcmpi.loading.probe import probe
-from lcmpi.loading.problem import start_couplings
+from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.models.faults import fault
 from lcmpi.models.interface import Couplings, Model
+from lcmpi.models.sectors import SectorCouplings
+from lcmpi.parameters import Parameters
 from lcmpi.quadrature.coordinates import Coordinates, Shape, gauss
 from lcmpi.quadrature.theory import COMPLEX_MASS, FockStates, Momenta, Theory
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
 
 SAMPLES = 48
 SAME = 1e-9  # two values of a model's function that differ by less, relatively, are equal
@@ -33,8 +38,9 @@ class CheckedModel:
     parities: tuple[int, ...] | None  # see `Theory`
     shape: Shape
 
-    def at(self, couplings: Couplings) -> Theory:
-        return Theory(self.model, dict(couplings), self.parities)
+    def at(self, couplings: Couplings, higher: Sequence[Couplings] = ()) -> Theory:
+        """`higher` are those of the sectors with bosons, if they have their own."""
+        return Theory(self.model, SectorCouplings(couplings, higher), self.parities)
 
 
 def examine(model: Model, bosons: int) -> CheckedModel:
@@ -225,3 +231,15 @@ def _refuse(theory: Theory, diverges: np.ndarray, where: str) -> None:
             "quadrature has no cutoff. Add a regulator: Pauli-Villars partners whose terms "
             "cancel, or a vertex that falls off. With a cutoff, use lcmpi solve."
         )
+
+
+def checked_model(parameters: Parameters, comm: Comm | None) -> CheckedModel:
+    """With rank 0's findings, since nodes may round differently. Collective if `comm` is given."""
+
+    def look() -> CheckedModel:
+        return examine(load_model(parameters), parameters.max_bosons or 0)
+
+    if comm is None:
+        return look()
+    own = on_all(comm, look)
+    return CheckedModel(own.model, *comm.bcast((own.parities, own.shape)))

@@ -58,6 +58,10 @@ class Coordinates:
     shape: Shape
     floor: float
 
+    def denominator(self, states: FockStates) -> np.ndarray:
+        """What an amplitude falls with, indexed as it is. It is positive in any state."""
+        return self.theory.reference.energy(states) - self.floor
+
     def fractions(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """y = sin^2(pi u / 2), or more crowded; 1 - y; and the measure dy / (16 pi^3 y du)."""
         (v, rest, slope), power = pulled(u, *self.shape.pulls), self.shape.crowding
@@ -82,7 +86,7 @@ class Coordinates:
 
     def widths(self, before: FockStates, share: np.ndarray, rest: np.ndarray) -> Widths:
         """For a boson that takes this `share` of the fermion's x, and leaves the `rest`."""
-        theory, step = self.theory, (1 + abs(self.floor)) ** 0.5
+        theory, step = self.theory.reference, (1 + abs(self.floor)) ** 0.5
         least, most, curvatures = -self.floor, -self.floor, []
         for energy, x in ((theory.fermion_energy, rest), (theory.boson_energy, share)):
             still, moving = (

@@ -71,8 +71,7 @@ def profiles(mesh: Mesh, outer: Place, inner: Place, harmonics: int) -> np.ndarr
 
 def spectator_scale(mesh: Mesh, first: FockStates) -> np.ndarray:
     """How C falls as boson 1 gets harder, by its species."""
-    coordinates = mesh.coordinates
-    return 1 / (first.x * (coordinates.theory.energy(first)[:, 0] - coordinates.floor))
+    return 1 / (first.x * mesh.coordinates.denominator(first)[:, 0])
 
 
 def stencil(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,26 +1,29 @@
 """The dressed fermion on one rule: its fitted couplings, and all that is reported of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lcmpi.fit import Fit, Guess, NoState, OutOfReach
 from lcmpi.fit.conditions import ADVICE
-from lcmpi.loading.problem import fixed_couplings
+from lcmpi.loading.problem import active_conditions
 from lcmpi.models import calls
+from lcmpi.models.interface import Couplings, Model
 from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.sampling import SCRAMBLINGS
+from lcmpi.quadrature.sampling import FIRST_SAMPLES, SCRAMBLINGS, Samples
+from lcmpi.quadrature.snapshots import snapshot_of
 from lcmpi.quadrature.solver import RuleSolver, has_stalled
-from lcmpi.quadrature.uncertainties import CURVES, OBSERVABLES, Numbers
+from lcmpi.quadrature.uncertainties import PROBABILITIES, Numbers, sampling_errors
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.types import Comm
+from lcmpi.storage.quadrature_result import Snapshot
 
-FIRST_SAMPLES = 2**9
 STEPS_TO_ROOT = 2  # at a double root, one of Newton's steps goes only half of the way
 COLD_PRECISION = 1e-7  # is enough for a first rule, whose own error is far larger
+REFIT = 50  # times the precision: more samples that move the root further than this need a new fit
 
 
 class Start(NamedTuple):
@@ -31,11 +34,12 @@ class Start(NamedTuple):
     jacobian: list[list[float]] | None
 
 
-class Samples(NamedTuple):
-    """The Sobol points in each scrambling, for the observables at rest and the form factors."""
+class Measured(NamedTuple):
+    """All the numbers of one state, and how far it is from the one that meets the conditions."""
 
-    at_rest: int = FIRST_SAMPLES
-    moving: int = FIRST_SAMPLES
+    by_scrambling: Numbers
+    miss: float  # relatively, in the equations or in the couplings
+    scatter: float  # the sampling error of the couplings, where a fitted observable is sampled
 
 
 class _Stalled(Exception):
@@ -45,7 +49,8 @@ class _Stalled(Exception):
 class Fitted:
     """Making one runs the fit, or raises OutOfReach. Methods are collective.
 
-    If it must `persist`, a fit that fails from its `start` begins again from nothing.
+    If it must `persist`, a fit that fails from its `start` begins again from nothing. `higher` are
+    the couplings of the sectors with bosons, if they have their own.
     """
 
     def __init__(
@@ -58,54 +63,91 @@ class Fitted:
         persist: bool,
         comm: Comm,
         progress: Progress,
+        higher: Sequence[Couplings] = (),
     ) -> None:
-        model, where = (
-            checked.model,
-            f"in the continuum with up to {bosons} boson{'s' * (bosons > 1)}",
-        )
+        self._model, self._precision, self._comm = checked.model, precision, comm
+        self._where = f"in the continuum with up to {bosons} boson{'s' * (bosons > 1)}"
         guess = None if start is None else start.eigenvalue
-        self._solver = solver = RuleSolver(
-            checked, bosons, rule, FIRST_SAMPLES, guess, comm, progress
+        self._solver = RuleSolver(
+            checked, bosons, rule, FIRST_SAMPLES, guess, comm, progress, higher
         )
-        self._fit = fit = Fit(model, solver, comm, where, "change the masses", self._watch)
+        self._find_root(start, persist)
+
+    def measure(self, transfers: Sequence[float], samples: Samples) -> Measured:
+        solver = self._solver
+        seen = self._observed(transfers, samples)
+        miss, scatter = self._distance(seen)
+        if samples != solver.samples and miss > max(REFIT * self._precision, 2 * self._first_miss):
+            solver.samples = samples
+            self._find_root(self.root, persist=False)
+            seen = self._observed(transfers, samples)
+            miss, scatter = self._distance(seen)
+
+        def constant(values: Mapping[str, float]) -> Numbers:
+            return {name: np.full(SCRAMBLINGS, value, float) for name, value in values.items()}
+
+        numbers = constant(self.root.couplings | self._derived | {"M2": solver.eigenvalue})
+        # The miss of a condition is an error of the other numbers.
+        numbers |= seen | constant(targets_of(self._model))
+        finite = {name: each for name, each in numbers.items() if np.isfinite(each).all()}
+        return Measured(finite, miss, scatter)
+
+    def snapshot(self) -> Snapshot:
+        return snapshot_of(self._solver.observer.wave)
+
+    def _find_root(self, start: Start | None, persist: bool) -> None:
+        model, solver, comm = self._model, self._solver, self._comm
+        self._fit = fit = Fit(model, solver, comm, self._where, "change the masses", self._watch)
         try:
-            couplings, jacobian = self._run(start, precision, persist)
-            objection = solver.objection(precision)
+            couplings, jacobian = self._run(start, self._precision, persist)
+            seen = self._observed((), solver.samples)
+            objection = solver.objection(self._precision)
         except NoState as failure:
             objection = str(failure)
         if objection:
-            raise OutOfReach(f"there is no dressed fermion {where}: {objection}. {ADVICE}")
+            raise OutOfReach(f"there is no dressed fermion {self._where}: {objection}. {ADVICE}")
 
-        self._distance = 0.0  # from the root, relatively. Near a fold it is far more than the miss
-        if jacobian is not None and fit.targets.names:  # one more of Newton's steps costs no solve
-            point, residuals = fit.targets.point(couplings), fit.targets.residuals(fit.steps[-1])
-            step = comm.bcast(np.linalg.lstsq(jacobian, residuals, None)[0])
-            couplings |= comm.bcast(fit.targets.couplings(point - step))
-            self._distance = STEPS_TO_ROOT * (abs(step) / np.maximum(abs(point), 1)).max()
+        self._jacobian = jacobian if fit.targets.names else None
+        self._point, self._rounding = fit.targets.point(couplings), solver.rounding(couplings)
+        if self._jacobian is not None:  # one more of Newton's steps costs no solve
+            step = self._newton_step(fit.targets.residuals(fit.steps[-1]))
+            couplings |= comm.bcast(fit.targets.couplings(self._point - step))
         self.root = Start(
             couplings, solver.eigenvalue, None if jacobian is None else jacobian.tolist()
         )
         self._derived = comm.bcast(on_all(comm, lambda: calls.derived(model, couplings)))
-        fixed = fixed_couplings(model.parameters)
-        self._met = {c.observable: c.target for c in model.conditions() if c.coupling not in fixed}
+        self._first_miss, _ = self._distance(seen)
 
-    def measure(self, transfers: Sequence[float], samples: Samples) -> tuple[Numbers, float]:
-        """All the numbers, by scrambling; and by how much, relatively, the equations are missed."""
-        solver, observer = self._solver, self._solver.observer
-        seen = observer.at_rest(samples.at_rest) | {"fB": observer.distribution(samples.at_rest)}
-        seen |= observer.form_factors(transfers, samples.moving)
-        step = {name: seen[name].mean() for name in ("phi2", "nB", "Z")} | {"M2": solver.eigenvalue}
-        misses = [*self._fit.targets.residuals(step), solver.miss / max(1, abs(solver.eigenvalue))]
+    def _observed(self, transfers: Sequence[float], samples: Samples) -> Numbers:
+        observer = self._solver.observer
+        values = observer.values(observer.table, samples)
+        seen = {name: values[name] for name in observer.table if name in values}
+        seen["fB"] = observer.distribution(samples.at_rest)
+        seen[PROBABILITIES] = observer.probabilities(samples.at_rest)
+        moving = observer.form_factors(transfers, samples.moving)
+        return seen | {name: moving[name] for name in ("F1", "F2") if name in moving}
 
-        def constant(values: dict[str, float]) -> Numbers:
-            return {
-                n: np.full(SCRAMBLINGS, v, float) for n, v in values.items() if math.isfinite(v)
-            }
+    def _distance(self, seen: Numbers) -> tuple[float, float]:
+        """The `miss` and the `scatter` of a `Measured`."""
+        solver, targets = self._solver, self._fit.targets
+        fitted = [name for name in targets.observables if name in seen]
+        residuals = np.transpose(
+            [
+                targets.residuals({"M2": solver.eigenvalue} | {n: seen[n][i] for n in fitted})
+                for i in range(SCRAMBLINGS)
+            ]
+        )
+        if self._jacobian is not None:  # near a fold, the root is far further than the residuals
+            steps = self._newton_step(residuals) / np.maximum(abs(self._point), 1)[:, None]
+            residuals = np.concatenate([residuals, STEPS_TO_ROOT * steps])
+        in_M2 = (abs(solver.miss) + self._rounding) / max(1, abs(solver.eigenvalue))
+        miss = float(abs(residuals.mean(axis=1)).max(initial=in_M2))
+        scatter = float(sampling_errors({"": residuals})[""].max(initial=0))
+        return (miss, scatter) if math.isfinite(miss) else (1.0, 0.0)
 
-        numbers = constant(self.root.couplings | self._derived | {"M2": solver.eigenvalue})
-        numbers |= {name: seen[name] for name in OBSERVABLES + CURVES if name in seen}
-        # The miss of a condition is an error of the other numbers.
-        return numbers | constant(self._met), float(np.abs([*misses, self._distance]).max())
+    def _newton_step(self, residuals: np.ndarray) -> np.ndarray:
+        assert self._jacobian is not None
+        return self._comm.bcast(np.linalg.pinv(self._jacobian) @ residuals)
 
     def _run(
         self, start: Start | None, precision: float, persist: bool
@@ -127,3 +169,8 @@ class Fitted:
             misses = [abs(fit.targets.residuals(step)).max(initial=0) for step in fit.steps[-2:]]
             if has_stalled(misses):
                 raise _Stalled
+
+
+def targets_of(model: Model) -> dict[str, float]:
+    """The values that the fit gives to observables."""
+    return {condition.observable: condition.target for condition in active_conditions(model)}

@@ -49,7 +49,7 @@ def solve(comm: Comm, matrix: Mat, source: np.ndarray) -> np.ndarray:
     def allowed(x: np.ndarray) -> float:
         return max(RESIDUAL * size, min(ROUNDING * krylov.norm(comm, x), ROUGHEST * size))
 
-    methods = [
+    methods: list[Callable[[np.ndarray, float], np.ndarray]] = [
         partial(_as_the_user_asks, comm, matrix, RESTARTS[0]),
         *(krylov.gmres(comm, product, vectors) for vectors in RESTARTS),
     ]

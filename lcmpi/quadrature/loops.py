@@ -36,7 +36,7 @@ class Loops:
         pairs, weights = mesh.with_second_boson(mesh.states[nodes])
         second = pairs.without(0)
         self._of_pair = theory.energy(pairs)[:, :, :: theory.helicities]
-        self._of_second = theory.energy(second)
+        self._of_second = theory.reference.energy(second)
         self._weights = np.outer(theory.weights, theory.signs[:: theory.helicities])[..., None]
         self._weights = self._weights * weights
         self._absorption = self._by_kind(theory.vertex(pairs, 1))

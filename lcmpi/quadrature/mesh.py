@@ -1,6 +1,6 @@
 """The Gauss nodes of one boson, and interpolation between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from lcmpi.quadrature.coordinates import Coordinates, Widths, gauss
-from lcmpi.quadrature.theory import FockStates, runs
+from lcmpi.quadrature.theory import FockStates, Theory, runs
 
 
 class Rule(NamedTuple):
@@ -49,6 +49,10 @@ class Mesh:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def for_theory(self, theory: Theory) -> "Mesh":
+        """The same nodes, for a theory with the same top sector."""
+        return replace(self, coordinates=replace(self.coordinates, theory=theory))
 
     def interpolate(self, values: np.ndarray, states: FockStates) -> np.ndarray:
         """An amplitude with J_z = 1/2, or 0 without spin, from its values at the nodes."""

@@ -1,151 +1,140 @@
-"""The observables of a state, as integrals over each of its sectors.
+"""Evaluates the table of observables, f_B and the form factors in one state."""
 
-Gauss rules do those over one and two bosons. Those over three, in nine dimensions, are sampled.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from lcmpi.estimates import Y
-from lcmpi.quadrature import integrands, linear
-from lcmpi.quadrature.coordinates import PHASE_SPACE, gauss
-from lcmpi.quadrature.loops import chunks
-from lcmpi.quadrature.sampling import SCRAMBLINGS, SobolIntegral
+from lcmpi.fit.sectors import as_observed
+from lcmpi.models.operators import Operators
+from lcmpi.models.table import Table, formulas, needs_gradient, table_of
+from lcmpi.quadrature import integrands
+from lcmpi.quadrature.integrals import Integrals, by_sector
+from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, Samples, SobolIntegral
 from lcmpi.quadrature.theory import FockStates
-from lcmpi.quadrature.two_bosons import finer
 from lcmpi.quadrature.wave import DressedState
-from lcmpi.runtime.collective import Progress, on_all, summed
+from lcmpi.runtime.collective import Progress, on_all
 
-SMALL_Q = 3e-4  # over the light width. F1 and F2 there give Fprime and kappa to 1e-7
+SMALL_Q = 1e-6  # over the light width. Below it, Fprime and kappa give F1 and F2 to all digits
 MASSLESS = 1e-8  # a more negative M2 has no root, and so no F2
-GOLDEN = (5**0.5 - 1) / 2
+SECTORS = 4  # that a list of probabilities has room for, whatever the truncation
 
 
 class Observer:
-    """Sums over one state. Methods are collective, and give all ranks the same numbers.
+    """Sums over one state, none of them twice. Methods are collective.
 
     Their results have a last axis for the scramblings, each with so many `samples`.
     """
 
     def __init__(self, wave: DressedState, progress: Progress) -> None:
-        self._wave, self._comm, self._theory = wave, wave.comm, wave.theory
-        self._mesh, self._coordinates = wave.low.mesh, wave.low.mesh.coordinates
-        self._progress = progress
-        self._bare_norm = float(wave.theory.metric(0) @ abs(wave.low.bare) ** 2)
-        self._by_gauss: dict[float | None, np.ndarray] = {}  # by Q, and None at rest
-        self._sampled: dict[float | None, SobolIntegral] = {}
+        self.wave, self._integrals = wave, Integrals(wave, progress)
+        model, self._couplings = wave.theory.model, wave.theory.couplings
+        self.table = on_all(wave.comm, partial(table_of, model))
+        self._operators = on_all(
+            wave.comm, lambda: Operators.of(self.table, model, as_observed(model, self._couplings))
+        )
+        self._by_gauss: dict[str | float, np.ndarray] = {}  # by the integrand's name, or by Q
+        self._sampled: dict[str | float, SobolIntegral] = {}
+
+    def values(self, table: Table, samples: Samples) -> dict[str, np.ndarray]:
+        """At least the observables in this part of the table. One with no value is NaN."""
+        found = self.slopes(samples.moving, samples.at_rest) if needs_gradient(table) else {}
+        found = self.at_rest(samples.at_rest) | found
+        known = dict(self._couplings) | {"M2": self.wave.energy}
+        by_scrambling = [
+            formulas(table, known | {name: float(each[i]) for name, each in found.items()})
+            for i in range(SCRAMBLINGS)
+        ]
+        by_formula = {
+            name: np.array([each[name] for each in by_scrambling]) for name in by_scrambling[0]
+        }
+        return found | self.wave.comm.bcast(by_formula)
 
     def at_rest(self, samples: int) -> dict[str, np.ndarray]:
-        """Z, which is 1 over the norm, and the means of the `integrands.at_rest`."""
-        norm, number, phi2, x, flipped = self._sums(None, samples)[:5]
-        Z = 1 / (self._bare_norm + norm)
-        found = {"Z": Z, "nB": Z * number, "phi2": Z * phi2, "x_fermion": Z * (self._bare_norm + x)}
-        return found | ({"gA": 1 - 2 * Z * flipped} if self._theory.helicities == 2 else {})
+        """The expectation value of each operator."""
+        norm, *sums = self._sums("at rest", self._at_rest, samples).sum(axis=0)
+        return {name: each / norm for name, each in zip(self._operators.names, sums, strict=True)}
+
+    def probabilities(self, samples: int) -> np.ndarray:
+        """By the number of bosons."""
+        norms = self._sums("at rest", self._at_rest, samples)[:, 0]
+        return np.pad(norms / norms.sum(axis=0), [(0, SECTORS - len(norms)), (0, 0)])
 
     def distribution(self, samples: int) -> np.ndarray:
         """f_B at Y."""
-        sampled = self._sums(None, samples)[5:] if self._wave.bosons == 3 else 0
-        return self.at_rest(samples)["Z"] * (self._density[:, None] + sampled)
+        norm, density = self._norm(samples), self._density[:, None]
+        if self.wave.bosons == 3:
+            density = density + self._sampled["at rest"].estimates(samples)[-len(Y) :]
+        return density / norm
+
+    def slopes(self, samples: int, for_norm: int | None = None) -> dict[str, np.ndarray]:
+        """Fprime, and kappa if there is one."""
+        if "slopes" not in self._by_gauss:  # the sums at rest cost nothing more on this pass
+            both = self._integrals.by_gauss(self._at_rest_and_slopes)
+            self._by_gauss |= {"at rest": both[:, :-2], "slopes": both[:, -2:]}
+        distance, flip = self._sums("slopes", self._slopes, samples).sum(axis=0)
+        norm = self._norm(for_norm or samples)
+        kappa = {"kappa": -2 * self._mass * flip / norm} if self._has_F2 else {}
+        return kappa | {"Fprime": -distance / (2 * norm)}
 
     def form_factors(self, transfers: Sequence[float], samples: int) -> dict[str, np.ndarray]:
-        """Fprime and kappa, and F1 and F2 at each transfer."""
-        Q2 = np.array([0.0, *transfers])[:, None]
-        width = self._comm.bcast(self._coordinates.central_widths.light[0])
-        Q, Z = np.maximum(np.sqrt(Q2), SMALL_Q * width), self.at_rest(samples)["Z"]
-        distance, overlap, flip = np.stack([self._sums(each, samples) for each in Q[:, 0]], axis=1)
-        # Two states of one norm overlap by that norm less half their distance squared. That form
-        # keeps its digits while they are close.
-        slopes = -Z * distance / (2 * Q**2)
-        F1 = np.where(width > Q, 1 + slopes * Q2, Z * (self._bare_norm + overlap))
-        found = {"Fprime": slopes[0], "F1": F1[1:]}
-        if self._theory.helicities == 2 and self._wave.energy > -MASSLESS:
-            F2 = -2 * max(self._wave.energy, 0) ** 0.5 * Z * flip / Q
-            found |= {"kappa": F2[0], "F2": F2[1:]}
-        return found
+        """The `slopes`, and F1 and F2 at each transfer."""
+        slopes, norm = self.slopes(samples), self._norm(samples)
+        width = self.wave.comm.bcast(self.wave.low.mesh.coordinates.central_widths.light[0])
+        F1, F2 = np.zeros((2, len(transfers), SCRAMBLINGS))
+        for i, Q2 in enumerate(transfers):
+            if (Q := Q2**0.5) < SMALL_Q * width:
+                F1[i], F2[i] = 1 + slopes["Fprime"] * Q2, slopes.get("kappa", 0)
+                continue
+            integrand = partial(integrands.moving, self.wave, Q)
+            distance, overlap, flip = self._sums(Q, integrand, samples).sum(axis=0) / norm
+            # Two states of one norm overlap by that norm less half their distance squared. That
+            # form keeps its digits while they are close.
+            F1[i] = 1 - distance / 2 if width > Q else overlap
+            F2[i] = -2 * self._mass * flip / Q
+        return slopes | {"F1": F1} | ({"F2": F2} if self._has_F2 else {})
 
-    def _sums(self, Q: float | None, samples: int) -> np.ndarray:
-        """Over the sectors with bosons: of `integrands.moving`, or with None of those at rest."""
-        wave, comm = self._wave, self._comm
-        integrand = partial(integrands.at_rest, wave)
-        if Q is not None:
-            integrand = partial(integrands.moving, wave, Q)
-        if Q not in self._by_gauss:
-            states, weights = on_all(comm, partial(self._one_boson_rule, Q or 0.0))
-            local = integrand(states) @ weights
-            for nodes, pairs, weights in self._two_boson_rule(self._mesh.states):
-                weights = weights * self._mesh.weights[nodes, None]
-                for turned, share in self._directions(pairs, nodes) if Q else [(pairs, 1.0)]:
-                    local += share * integrand(turned) @ weights.ravel()
-            self._by_gauss[Q] = self._total(local)
-        found = np.tile(self._by_gauss[Q][:, None], SCRAMBLINGS)
-        if wave.bosons < 3:
-            return found
-        if Q not in self._sampled:
-            spread = (Q or 0.0) / 2
-            self._sampled[Q] = SobolIntegral(
-                integrand, self._coordinates, spread, comm, self._progress
-            )
-        sampled = self._sampled[Q].estimates(samples)
-        sampled[: len(found)] += found
-        return sampled
+    @property
+    def _has_F2(self) -> bool:
+        return self.wave.theory.helicities == 2 and self.wave.energy > -MASSLESS
+
+    @property
+    def _mass(self) -> float:
+        return max(self.wave.energy, 0) ** 0.5
+
+    def _norm(self, samples: int) -> np.ndarray:
+        return self._sums("at rest", self._at_rest, samples)[:, 0].sum(axis=0)
+
+    def _sums(self, key: str | float, integrand: Integrand, samples: int) -> np.ndarray:
+        """By sector, quantity and scrambling."""
+        Q = 0.0 if isinstance(key, str) else key
+        if key not in self._by_gauss:
+            self._by_gauss[key] = self._integrals.by_gauss(integrand, Q)
+        if self.wave.bosons < 3:
+            return by_sector(self._by_gauss[key], None)
+        if key not in self._sampled:
+            self._sampled[key] = self._integrals.by_sampling(integrand, Q)
+        return by_sector(self._by_gauss[key], self._sampled[key].estimates(samples))
 
     @cached_property
     def _density(self) -> np.ndarray:
         """The part of f_B from the states with one boson and with two, before normalisation."""
-        wave, rule = self._wave, self._mesh.rule
-        states, weights = on_all(self._comm, partial(self._lines, finer(rule).radii))
-        density = (integrands.first_boson(wave, states) * weights).reshape(len(Y), -1).sum(axis=1)
-        first, of_first = on_all(self._comm, partial(self._lines, rule.radii))
-        local = np.zeros(len(first))
-        for nodes, pairs, weights in self._two_boson_rule(first):
-            values = integrands.first_boson(wave, pairs).reshape(weights.shape)
-            local[nodes] = of_first[nodes] * (values * weights).sum(axis=1)
-        return self._comm.bcast(density) + self._total(local.reshape(len(Y), -1).sum(axis=1))
+        integrand = partial(integrands.first_boson, self.wave)
+        return self._integrals.at_first_fractions(integrand, Y)[0]
 
-    def _lines(self, radii: int) -> tuple[FockStates, np.ndarray]:
-        """One-boson states with y at Y, and their weights for the integral over q_perp."""
-        (t, dt), y = gauss(radii), Y.repeat(radii)
-        q, area = self._coordinates.first_widths(y, 1 - y).radius(np.tile(t, len(Y)))
-        weights = area * np.tile(dt, len(Y)) / (PHASE_SPACE * y)
-        return FockStates.bare(len(y)).emitting(y, 1 - y, q), weights
+    def _at_rest(self, states: FockStates) -> np.ndarray:
+        """With three bosons, their part of f_B follows."""
+        wave, amplitudes = self.wave, self.wave.amplitudes(states)
+        found = integrands.at_rest(wave, self._operators, states, amplitudes)
+        if len(states.bosons) < 3:
+            return found
+        return np.concatenate([found, integrands.smeared_density(wave, Y, states, amplitudes)])
 
-    def _one_boson_rule(self, Q: float) -> tuple[FockStates, np.ndarray]:
-        """This rank's share of a rule with a focus on each of the states at Q/2 and -Q/2."""
-        rule = finer(self._mesh.rule)
-        mine = linear.share_of(rule.fractions, self._comm)
-        u, du = (part[mine.start : mine.stop] for part in gauss(rule.fractions))
-        y, x, measure = self._coordinates.fractions(u)
-        light, heavy, _ = self._coordinates.first_widths(y, x)
-        foci, angles = (-y * Q / 2, y * Q / 2), rule.angles if Q else 1
-        q, area = self._coordinates.between(foci, light, heavy, rule.radii, angles)
-        each = q.shape[1] * q.shape[2]
-        states = FockStates.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
-        return states, (measure * du).repeat(each) * area.ravel()
+    def _slopes(self, states: FockStates) -> np.ndarray:
+        return integrands.slopes(self.wave, states, self.wave.amplitudes(states))
 
-    def _two_boson_rule(self, first: FockStates) -> Iterator[tuple[slice, FockStates, np.ndarray]]:
-        """For this rank's share of `first`, in parts: which, with a second boson, and its weights.
-
-        All ranks get equally many parts, some perhaps empty.
-        """
-        mesh, comm = self._mesh, self._comm
-        mine = list(chunks(mesh, linear.share_of(len(first), comm))) * (self._wave.bosons > 1)
-        for part in mine + [slice(0, 0)] * (max(comm.allgather(len(mine))) - len(mine)):
-            pairs, weights = on_all(comm, partial(mesh.with_second_boson, first[part]))
-            yield part, pairs, weights.reshape(-1, mesh.pairs_at_a_node)
-            self._progress("summing over the states with two bosons")
-
-    def _directions(self, pairs: FockStates, nodes: slice) -> list[tuple[FockStates, float]]:
-        """States turned so as to average over the direction of Q, each with its share.
-
-        Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
-        are small, and cancel between states that are turned by unlike angles.
-        """
-        lines = self._mesh.rule.fractions  # at each node, with one y of the second boson each
-        turns = GOLDEN * np.arange(nodes.start * lines, nodes.stop * lines)
-        turns = turns.repeat(self._mesh.pairs_at_a_node // lines)
-        return [(pairs.turned(np.exp(0.5j * np.pi * (turns + i))), 0.5) for i in (0, 1)]
-
-    def _total(self, local: np.ndarray) -> np.ndarray:
-        return self._comm.bcast(summed(self._comm, local))
+    def _at_rest_and_slopes(self, states: FockStates) -> np.ndarray:
+        wave, amplitudes = self.wave, self.wave.amplitudes(states)
+        at_rest = integrands.at_rest(wave, self._operators, states, amplitudes)
+        return np.concatenate([at_rest, integrands.slopes(wave, states, amplitudes)])

@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from lcmpi.errors import InputError
 from lcmpi.models.interface import Model
 from lcmpi.quadrature import crossing, linear, loops, sampling, three_bosons
 from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.mesh import Rule
+from lcmpi.runtime import memory
+from lcmpi.runtime.types import Comm
 
 # By boson number. With two or three, each rule costs three to five times the one before, and has
 # about a tenth of its error.
@@ -80,6 +83,20 @@ class RulePlan:
 
     def memory_bytes(self, rule: Rule) -> int:
         return sum(self.allocations(rule).values())
+
+    def rules_that_fit(self, comm: Comm, limit: float | None) -> list[Rule]:
+        """The rules for which every node has the memory. Collective."""
+        share, room, source = memory.node_room(comm, limit)
+        fitting = sum(self.memory_bytes(rule) * share <= room for rule in self.rules)
+        fitting, share, room, source = min(comm.allgather((fitting, share, room, source)))
+        if fitting < FEWEST_RULES:
+            needed = self.memory_bytes(self.rules[FEWEST_RULES - 1]) * share
+            raise InputError(
+                f"quadrature with {self.bosons} boson(s) needs at least {memory.readable(needed)} "
+                f"on one node, but {source} allows {memory.readable(room)}. Put fewer ranks on a "
+                "node, or use more nodes. --memory-limit overrides this check."
+            )
+        return self.rules[:fitting]
 
     @property
     def _model(self) -> Model:

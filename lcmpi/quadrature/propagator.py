@@ -15,6 +15,7 @@ from lcmpi.quadrature.linear import share_of
 from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
 from lcmpi.runtime.collective import on_all, on_root
+from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
 
 STEP = 0.25  # of the table, in ln(threshold - p^2)
@@ -35,16 +36,17 @@ class Propagator:
     Construction is collective: the ranks share the integrals, and each gets the whole table.
     """
 
-    def __init__(self, coordinates: Coordinates, energy: float, comm: Comm) -> None:
+    def __init__(self, theory: Theory, coordinates: Coordinates, energy: float, comm: Comm) -> None:
         from scipy.interpolate import CubicSpline
 
-        self._theory, self._energy = coordinates.theory, energy
+        self._theory, self._energy = theory, energy
+        coordinates = replace(coordinates, theory=theory.above(2))
         self._threshold, steps = on_root(comm, lambda: _steps(coordinates, energy))
         own = self._threshold - np.exp(steps[share_of(len(steps), comm)])
         shares = comm.allgather(on_all(comm, lambda: [_loops(coordinates, p2) for p2 in own]))
         loops = [loop for share in shares for loop in share]
         self._Pi, self._phi2 = (CubicSpline(steps, table) for table in zip(*loops, strict=True))
-        self._ends = steps[0], steps[-1]
+        self._ends, self._bare_energy = (steps[0], steps[-1]), coordinates.theory.bare_energies[0]
 
     def __call__(self, pairs: FockStates, source: np.ndarray) -> np.ndarray:
         """source / (diagonal - energy - Pi / x)."""
@@ -69,7 +71,7 @@ class Propagator:
         return self._theory.energy(pairs)[:, :, :: self._theory.helicities] - self._energy
 
     def _over_x(self, table: Any, pairs: FockStates, diagonal: np.ndarray) -> np.ndarray:
-        virtuality = self._theory.bare_energies[0] - pairs.x * diagonal[:, :, 0]
+        virtuality = self._bare_energy - pairs.x * diagonal[:, :, 0]
         loop = table(np.clip(np.log(self._threshold - virtuality), *self._ends))
         return np.ascontiguousarray(np.moveaxis(loop, (-2, -1), (0, 1))) / pairs.x
 
@@ -91,6 +93,7 @@ def _steps(coordinates: Coordinates, energy: float) -> tuple[float, np.ndarray]:
 
 def _loops(coordinates: Coordinates, virtuality: float) -> list[np.ndarray]:
     """Pi and the loop of phi2. They have structure at x and y like a mass squared over p^2."""
+    stop_if_requested()
     heavy2 = coordinates.central_widths.heavy[0] ** 2
     theory, reach = coordinates.theory, np.log(abs(virtuality) + heavy2 + 1) + LOGIT_MARGIN
     logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP).repeat(RADII), gauss(RADII)

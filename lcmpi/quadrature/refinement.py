@@ -6,21 +6,25 @@ two bosons on one rule, which can be coarse, and is added to the best values wit
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lcmpi.fit import OutOfReach
 from lcmpi.loading.problem import fixed_couplings
+from lcmpi.models.interface import Couplings
+from lcmpi.models.table import names_in_use, needs_gradient, table_of, with_inputs
 from lcmpi.quadrature import uncertainties
 from lcmpi.quadrature.checks import CheckedModel
-from lcmpi.quadrature.fitting import Fitted, Samples, Start
+from lcmpi.quadrature.demands import Demands
+from lcmpi.quadrature.fitting import Fitted, Measured, Start, targets_of
 from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.plan import FEWEST_RULES, RulePlan
-from lcmpi.quadrature.sampling import SCRAMBLINGS
-from lcmpi.quadrature.uncertainties import Budget, Numbers
+from lcmpi.quadrature.progression import Progression, Stage
+from lcmpi.quadrature.sampling import SCRAMBLINGS, Samples
+from lcmpi.quadrature.uncertainties import Budget, Goal, Numbers
 from lcmpi.runtime.collective import Progress
 from lcmpi.runtime.monitor import Monitor
 
@@ -31,165 +35,215 @@ RULES_SHARE = 0.8  # of an allowed error, where sampling must have room beside t
 MOST_SAMPLES = 2**16  # in each scrambling
 PHI2_SAMPLES = 8  # over the tolerance: the most that phi2, which converges slowest, gets by itself
 NO_GAIN = 1.1  # an error that more samples would lower by less than this factor is left as it is
-MOVING = {"Fprime", "kappa", "F1", "F2"}
 COLD_RULES = 2  # so many of the coarsest must fail to find a dressed fermion before there is none
 
 
-Measure = Callable[[Samples], tuple[Numbers, float]]  # as `Fitted.measure`
+class Refined(NamedTuple):
+    """A finished truncation. With three bosons, the numbers are the third one's effect."""
+
+    values: Numbers
+    budget: Budget
+    root: Start
 
 
-@dataclass
-class Progression:
-    """How far one truncation has come. This is what a checkpoint holds."""
+class _OnRule(NamedTuple):
+    """The state on one rule, and with three bosons the state with two that it is set against."""
 
-    done: int = 0  # rules, with any that were too coarse to have a solution
-    history: list[Numbers] = field(default_factory=list)
-    start: Start | None = None  # for the next rule
-    rule: Rule | None = None
-    budget: Budget | None = None  # once it is finished, of the last entry of `history`
+    state: Fitted
+    partner: Fitted | None = None
 
-    @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "Progression":
-        def arrays(numbers: dict[str, Any]) -> Numbers:
-            return {name: np.array(value, float) for name, value in numbers.items()}
-
-        start, rule, budget = data["start"], data["rule"], data["budget"]
-        return cls(
-            data["done"],
-            [*map(arrays, data["history"])],
-            start and Start(*start),
-            rule and Rule(*rule),
-            budget and {source: arrays(each) for source, each in budget.items()},
-        )
+    def measure(self, transfers: Sequence[float], samples: Samples) -> Measured:
+        own = self.state.measure(transfers, samples)
+        if self.partner is None:
+            return own
+        without, miss, _ = self.partner.measure(transfers, Samples())
+        effect = {n: each - without[n] for n, each in own.by_scrambling.items() if n in without}
+        return Measured(effect, own.miss + miss, own.scatter)
 
 
 @dataclass(frozen=True)
 class Refinement:
     """The work on one truncation, which moves its `state` on. Methods are collective.
 
-    `below` is the finished truncation to two bosons, if this one has three. `save` is called
-    whenever the state could be resumed from.
+    `below` is the finished truncation to two bosons, if this one has three. If sectors have their
+    own couplings, `higher` are those above the bare fermion's with two bosons at most, and they are
+    uncertain by `inherited`, relatively. `save` is called whenever the state could be resumed from.
     """
 
     checked: CheckedModel
     bosons: int
     rules: Sequence[Rule]
-    tolerance: float
-    transfers: Sequence[float]
+    demands: Demands
     state: Progression
-    below: Progression | None
+    below: Refined | None
+    higher: Sequence[Couplings]
+    inherited: float
     monitor: Monitor
     progress: Progress
     save: Callable[[], None]
 
-    def run(self) -> None:
-        state = self.state
-        if state.budget is not None:
-            return
-        if (excess := state.done + 1 - len(self.rules)) > 0:  # it resumes with less memory
-            state.done, state.history = state.done - excess, state.history[:-excess]
-        for rule in self.rules[state.done :]:
+    def run(self) -> Refined:
+        state, last = self.state, None
+        state.keep_for(self.demands, len(self.rules))
+        if state.repeats:
+            self.monitor.say(
+                f"up to {self.bosons} boson(s): repeating {state.repeats} rule(s), for what the "
+                "checkpoint lacks"
+            )
+        while state.done < len(self.rules) and self._worst()[0] > (
+            RULES_SHARE if self.below else 1
+        ):
+            rule, is_new = self.rules[state.done], not state.repeats
             try:
-                measure = self._fitted(rule)
+                last = self._fitted(rule)
             except OutOfReach:
                 if state.done + 1 >= COLD_RULES or len(self.rules) <= FEWEST_RULES:
                     raise
                 state.done += 1
                 continue
-            numbers, miss = measure(Samples())
-            history = [*state.history, _means(numbers)]
-            worst = self._report(rule, history)
-            if worst <= (RULES_SHARE if self.below else 1) or rule is self.rules[-1]:
-                break
-            state.done, state.history = state.done + 1, history
+            state.add(self._stage(last, Samples()))
             self.save()
-        self._finish(rule, history, measure)
-        self.save()
+            if is_new:
+                self._report(rule)
+        return self._sampled(last)
 
-    def _fit(self, bosons: int, rule: Rule, start: Start | None) -> Fitted:
-        precision, comm = PRECISIONS[bosons] * self.tolerance, self.monitor.comm
+    def _fit(
+        self, bosons: int, rule: Rule, start: Start | None, higher: Sequence[Couplings]
+    ) -> Fitted:
+        precision, comm = PRECISIONS[bosons] * self.demands.tolerance, self.monitor.comm
         is_cheap = rule in self.rules[:FEWEST_RULES]  # so that a failed fit may begin from nothing
-        return Fitted(self.checked, bosons, rule, start, precision, is_cheap, comm, self.progress)
+        return Fitted(
+            self.checked, bosons, rule, start, precision, is_cheap, comm, self.progress, higher
+        )
 
-    def _fitted(self, rule: Rule) -> Measure:
-        """What measures this truncation on a rule, or with three bosons the third one's effect."""
+    def _fitted(self, rule: Rule) -> _OnRule:
         state, below = self.state, self.below
         if below is None:
-            fitted = self._fit(self.bosons, rule, state.start)
-            state.start = fitted.root
-            return partial(fitted.measure, self.transfers)
-        two, effect = self._fit(2, rule, below.start), state.history[-1] if state.history else {}
-        start = Start(
-            {
-                name: value + float(effect.get(name, 0))
-                for name, value in two.root.couplings.items()
+            found = _OnRule(self._fit(self.bosons, rule, state.start, self.higher))
+        else:
+            two = self._fit(2, rule, below.root, self.higher)
+            couplings, eigenvalue, jacobian = two.root
+            effect = state.stages[-1].first if state.stages else {}
+            start = Start(
+                {name: value + float(effect.get(name, 0)) for name, value in couplings.items()},
+                eigenvalue + float(effect.get("M2", 0)),
+                state.start.jacobian if state.start else jacobian,
+            )
+            higher = [couplings, *self.higher] if self.higher else []
+            found = _OnRule(self._fit(3, rule, start, higher), two)
+        state.start = found.state.root
+        return found
+
+    def _stage(self, on_rule: _OnRule, samples: Samples) -> Stage:
+        demands, states = self.demands, {self.bosons: on_rule.state, 0: on_rule.partner}
+        numbers, miss, scatter = on_rule.measure(demands.transfers, samples)
+        if self.below:
+            numbers = {name: each for name, each in numbers.items() if name in self.below.values}
+        values = {name: np.array(each.mean(axis=-1)) for name, each in numbers.items()}
+        return Stage(
+            tolerance=demands.tolerance,
+            transfers=list(demands.transfers),
+            first=values,
+            samples=samples,
+            values=values,
+            sampling=uncertainties.sampling_errors(numbers),
+            miss=miss,
+            scatter=scatter,
+            snapshots={
+                key: each.snapshot()
+                for key, each in states.items()
+                if each and demands.keeps_wave_function
             },
-            two.root.eigenvalue + float(effect.get("M2", 0)),
-            (state.start or two.root).jacobian,
         )
-        three = self._fit(3, rule, start)
-        state.start, (without, miss_without) = three.root, two.measure(self.transfers, Samples())
 
-        def measure(samples: Samples) -> tuple[Numbers, float]:
-            numbers, miss = three.measure(self.transfers, samples)
-            common = numbers.keys() & without.keys() & below.history[-1].keys()
-            difference = {name: numbers[name] - without[name] for name in numbers if name in common}
-            return difference, miss + miss_without
+    def _worst(self) -> tuple[float, str]:
+        """The largest ratio of a rule's error to what is allowed, and the number that has it."""
+        state = self.state
+        if len(state.stages) < FEWEST_RULES:
+            return math.inf, ""
+        by_rules = self._rule_errors()
+        excess = self._excess({name: state.stages[-1].first[name] for name in by_rules}, [by_rules])
+        last_for_phi2 = RulePlan(self.checked, self.bosons, 1).last_rule_for_phi2(
+            self.demands.tolerance
+        )
+        if self.rules[state.done - 1] >= last_for_phi2 and "phi2" not in self.demands.converge:
+            excess.pop("phi2", None)
+        return max(((ratio, name) for name, ratio in excess.items()), default=(0.0, ""))
 
-        return measure
-
-    def _report(self, rule: Rule, history: list[Numbers]) -> float:
-        """Say where the refinement stands, and return its worst error over what is allowed."""
-        worst, text = math.inf, ""
-        if len(history) >= FEWEST_RULES:
-            excess = self._excess(history[-1], [uncertainties.rule_errors(history)])
-            if rule >= RulePlan(self.checked, self.bosons, 1).last_rule_for_phi2(self.tolerance):
-                del excess["phi2"]
-            name = max(excess, key=excess.__getitem__)
-            worst = excess[name]
-            text = f"; largest relative error {worst * self.tolerance:.1e}, in {name}"
+    def _report(self, rule: Rule) -> None:
+        worst, name = self._worst()
+        error = f"; largest relative error {worst * self.demands.tolerance:.1e}, in {name}"
         self.monitor.say(
             f"up to {self.bosons} boson(s), {rule.fractions} x {rule.radii} nodes: "
-            f"Z = {self._totals(history[-1])['Z']:.7f}{text}"
+            f"Z = {self._totals(self.state.stages[-1].first)['Z']:.7f}{error if name else ''}"
         )
-        return worst
 
-    def _finish(self, rule: Rule, history: list[Numbers], measure: Measure) -> None:
-        """Sample until that error is small enough too, or small beside the others."""
-        samples, by_rules = Samples(), uncertainties.rule_errors(history)
+    def _sampled(self, last: _OnRule | None) -> Refined:
+        """Sample the last rule until that error is small enough too, or small beside the others."""
+        state = self.state
         while True:
-            numbers, miss = measure(samples)
-            values, by_sampling = _means(numbers), uncertainties.sampling_errors(numbers)
-            by_fit = uncertainties.fit_errors(self._totals(values), miss)
-            total = self._excess(values, [by_rules, by_fit, by_sampling])
-            rest = self._excess(values, [by_rules, by_fit])
-            noisy = {name for name in total if total[name] > max(1, NO_GAIN * rest[name])}
-            if samples.at_rest * self.tolerance >= PHI2_SAMPLES:
-                noisy.discard("phi2")
-            lacking = zip(samples, (noisy - MOVING, noisy & MOVING), strict=True)
-            more = Samples(*(min(2 * n, MOST_SAMPLES) if names else n for n, names in lacking))
-            if more == samples:
-                break
-            samples = more
-            self.monitor.say(
-                f"sampling {max(samples) * SCRAMBLINGS:,} states for {', '.join(sorted(noisy))}"
+            stage = state.stages[-1]
+            values, budget = self._budget(stage)
+            total = self._excess(values, [*budget.values()])
+            # A fit that is off by its own scatter is mended by more samples too.
+            fit = (
+                budget["fit"]
+                if stage.miss > 2 * stage.scatter
+                else {n: 0 * v for n, v in values.items()}
             )
+            rest = self._excess(values, [budget["rule"], fit])
+            noisy = {name for name in total if total[name] > max(1, NO_GAIN * rest[name])}
+            is_enough_for_phi2 = stage.samples.at_rest * self.demands.tolerance >= PHI2_SAMPLES
+            if is_enough_for_phi2 and "phi2" not in self.demands.converge:
+                noisy.discard("phi2")
+            more = self._more(stage.samples, noisy) if self.bosons == 3 else stage.samples
+            if more == stage.samples:
+                assert state.start is not None
+                return Refined(values, budget, state.start)
+            self.monitor.say(
+                f"sampling {max(more) * SCRAMBLINGS:,} states for {', '.join(sorted(noisy))}"
+            )
+            last = last or self._fitted(self.rules[state.done - 1])
+            state.stages[-1] = replace(self._stage(last, more), first=stage.first)
+            self.save()
+
+    def _more(self, samples: Samples, noisy: set[str]) -> Samples:
+        """Twice the samples for these numbers, and for the fitted observables that they rest on."""
+        table = table_of(self.checked.model)
+        names = noisy | (targets_of(self.checked.model).keys() & table.keys() if noisy else set())
+        moving = {n for n in names if n in ("F1", "F2") or needs_gradient(with_inputs(table, [n]))}
+        lacking = zip(samples, (names - moving, moving), strict=True)
+        return Samples(*(min(2 * n, MOST_SAMPLES) if which else n for n, which in lacking))
+
+    def _rule_errors(self) -> Numbers:
+        return uncertainties.rule_errors([stage.first for stage in self.state.stages])
+
+    def _budget(self, stage: Stage) -> tuple[Numbers, Budget]:
+        by_rules = self._rule_errors()
+        values = {name: value for name, value in stage.values.items() if name in by_rules}
+        totals, constants = self._totals(values), self._goal.constants
+        by_fit = uncertainties.fit_errors(totals, stage.miss + self.inherited, constants)
+        by_scatter = uncertainties.fit_errors(totals, stage.scatter, constants)
+        by_sampling = {name: np.hypot(stage.sampling[name], by_scatter[name]) for name in values}
         for name in fixed_couplings(self.checked.model.parameters):
-            by_fit[name] = 0 * by_fit[name]
-        self.state.history, self.state.rule = [*history[:-1], values], rule
-        self.state.budget = {"rule": by_rules, "fit": by_fit, "sampling": by_sampling}
+            by_fit[name] = by_sampling[name] = np.zeros(())
+        return values, {"rule": by_rules, "fit": by_fit, "sampling": by_sampling}
 
     def _totals(self, values: Numbers) -> Numbers:
         if self.below is None:
             return values
-        return {name: value + self.below.history[-1][name] for name, value in values.items()}
+        return {name: value + self.below.values[name] for name, value in values.items()}
+
+    @cached_property
+    def _goal(self) -> Goal:
+        return goal_of(self.checked, self.demands)
 
     def _excess(self, values: Numbers, own: list[Numbers]) -> dict[str, float]:
         """Errors over what is allowed. With three bosons, those with two take a share of that."""
-        allowed = uncertainties.allowed_errors(self._totals(values), self.tolerance)
         share = (1 - BELOW_SHARE**2) ** 0.5 if self.below else 1
-        return {name: ratio / share for name, ratio in uncertainties.excess(own, allowed).items()}
+        excess = self._goal.excess(self._totals(values), own)
+        return {name: ratio / share for name, ratio in excess.items()}
 
 
-def _means(by_scrambling: Numbers) -> Numbers:
-    return {name: np.array(value.mean(axis=-1)) for name, value in by_scrambling.items()}
+def goal_of(checked: CheckedModel, demands: Demands) -> Goal:
+    return Goal(demands.tolerance, demands.converge, {"M2", *names_in_use(checked.model)})

@@ -7,7 +7,7 @@ the number of ranks.
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,12 +19,20 @@ from lcmpi.runtime.types import Comm
 
 BOSONS = 3
 SCRAMBLINGS = 8
+FIRST_SAMPLES = 2**9  # in each scrambling
 BATCH = 256  # points of each scrambling at a time
 # The points keep so far inside the unit cube. That changes an integral by about its square, while
 # at the faces an interpolation's error, where partners should cancel, has no bound.
 EDGE = 2e-3
 
 Integrand = Callable[[FockStates], np.ndarray]  # collective; by quantity and state
+
+
+class Samples(NamedTuple):
+    """The Sobol points in each scrambling, for the observables at rest and the form factors."""
+
+    at_rest: int = FIRST_SAMPLES
+    moving: int = FIRST_SAMPLES
 
 
 class SobolIntegral:

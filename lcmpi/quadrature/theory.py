@@ -7,15 +7,16 @@ Pauli-Villars particles are taken out of it, so that only signs and the weights 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcmpi.models import calls
 from lcmpi.models.faults import fault
 from lcmpi.models.interface import Couplings, Model, Particles
+from lcmpi.models.sectors import SectorCouplings, by_sector
 
 COMPLEX_MASS = "That makes the mass complex, which quadrature does not follow; use lcmpi solve."
 # The steps in y, and what may lie between them. No rule could resolve a state so near threshold.
@@ -27,6 +28,10 @@ class Momenta(NamedTuple):
 
     x: np.ndarray
     p: np.ndarray
+
+    def particles(self, mass2: float, **shared: Any) -> Particles:
+        """As a model sees them. `shared` are the keywords of `Particles`."""
+        return calls.particles(self.x, self.p.real, self.p.imag, mass2, **shared)
 
 
 @dataclass(frozen=True)
@@ -76,13 +81,13 @@ class FockStates:
     def turned(self, phase: np.ndarray | complex) -> "FockStates":
         return FockStates(self.x, tuple(Momenta(y, phase * q) for y, q in self.bosons))
 
-    def moving(self, P: float) -> "FockStates":
-        """The intrinsic momenta of these states if their total is P, along the first axis."""
+    def moving(self, P: complex | np.ndarray) -> "FockStates":
+        """The intrinsic momenta of these states if their total is P, and the fermion has it."""
         return FockStates(self.x, tuple(Momenta(y, q - y * P) for y, q in self.bosons))
 
 
 class Theory:
-    """A model at fixed couplings.
+    """A model at fixed couplings, which may depend on the sector.
 
     `parities` says by species how the vertex behaves in a mirror, and is None if the model has no
     mirror symmetry. An odd boson's vertex is divided by i, which changes no result. Every mirror
@@ -90,11 +95,11 @@ class Theory:
     """
 
     def __init__(self, model: Model, couplings: Couplings, parities: Sequence[int] | None) -> None:
-        self.model, self.couplings, structure = model, couplings, model.__structure__
+        self.model, self.couplings, structure = model, by_sector(couplings), model.__structure__
         self.species = list(model.species())
         self.kinds, self.helicities = structure.kinds, 1 + structure.helicity
         self.components = structure.components
-        self.has_mirror = parities is not None
+        self.has_mirror, self._given_parities = parities is not None, parities
         self.parities = np.array(parities or [1] * len(self.species))
         self.signs = np.repeat(np.array(structure.fermion_signs, float), self.helicities)
         self.helicity = np.tile(np.arange(self.helicities), self.kinds)  # 0 is up, and 1 down
@@ -102,28 +107,52 @@ class Theory:
         self.physical = np.array([kind.physical for kind in self.species], bool)
         self.bare_energies = self.fermion_energy(FockStates.bare().fermion)[:, 0]
 
-    def fermion_energy(self, fermion: Momenta) -> np.ndarray:
-        """By kind."""
-        view = _View(fermion, self.model.parameters.M2)
-        return np.array([self._energy("fermion_energy", view, kind) for kind in range(self.kinds)])
+    @cached_property
+    def reference(self) -> "Theory":
+        """The theory in which every sector has the couplings of the top one.
 
-    def boson_energy(self, boson: Momenta) -> np.ndarray:
-        """By species."""
-        views = (_View(boson, kind.mass2) for kind in self.species)
-        return np.array([self._energy("boson_energy", view, 0) for view in views])
+        Its energies set the thresholds, and the scales of the wave function. A lower sector's own
+        diagonal says nothing about those, since a self-energy cancels much of it.
+        """
+        higher = self.couplings.higher
+        return self._with(higher[-1], [higher[-1]] * len(higher)) if higher else self
+
+    def above(self, bosons: int) -> "Theory":
+        """The theory that the fermion sees while so many bosons look on."""
+        higher = self.couplings.higher
+        return self._with(self.couplings.of(bosons), higher[bosons:]) if higher else self
+
+    def up_to(self, bosons: int) -> "Theory":
+        """The theory whose top sector, with the free fermion's couplings, has so many bosons."""
+        higher = self.couplings.higher
+        if len(higher) <= bosons:
+            return self
+        return self._with(self.couplings.bare, [*higher[: bosons - 1], higher[-1]])
+
+    def fermion_energy(self, fermion: Momenta, sector: int = 0) -> np.ndarray:
+        """By kind, in states with `sector` bosons."""
+        kinds = self._fermions(fermion, sector)
+        return np.array([self._energy("fermion_energy", each, len(fermion.x)) for each in kinds])
+
+    def boson_energy(self, boson: Momenta, sector: int = 1) -> np.ndarray:
+        """By species, in states with `sector` bosons."""
+        species = (boson.particles(kind.mass2, sector=sector) for kind in self.species)
+        return np.array([self._energy("boson_energy", each, len(boson.x)) for each in species])
 
     def energy(self, states: FockStates) -> np.ndarray:
         """The diagonal of H, indexed as an amplitude is."""
-        total = self.fermion_energy(states.fermion).repeat(self.helicities, axis=0)
+        sector = len(states.bosons)
+        total = self.fermion_energy(states.fermion, sector).repeat(self.helicities, axis=0)
         for boson in reversed(states.bosons):
-            total = total + np.expand_dims(self.boson_energy(boson), tuple(range(1, total.ndim)))
+            energy = self.boson_energy(boson, sector)
+            total = total + np.expand_dims(energy, tuple(range(1, total.ndim)))
         return total
 
     def threshold(self, bosons: int) -> float:
         """The least energy of a state with so many bosons, which then share their momentum."""
         y = np.sin(np.pi / 2 * (np.arange(THRESHOLD_STEPS) + 0.5) / THRESHOLD_STEPS) ** 2
-        fermion = self.fermion_energy(Momenta(y[::-1], 0j * y)).min(axis=0)
-        boson = self.boson_energy(Momenta(y / bosons, 0j * y)).min(axis=0)
+        fermion = self.reference.fermion_energy(Momenta(y[::-1], 0j * y), bosons).min(axis=0)
+        boson = self.reference.boson_energy(Momenta(y / bosons, 0j * y), bosons).min(axis=0)
         least = float((fermion + bosons * boson).min())
         return least - THRESHOLD_MARGIN * max(1, abs(least))
 
@@ -132,14 +161,16 @@ class Theory:
 
         The first axis has length 1 if the species does not matter. Absorption is the adjoint.
         """
-        M2 = self.model.parameters.M2
-        before, after = _View(states.without(boson).fermion, M2), _View(states.fermion, M2)
+        sector = len(states.bosons)
+        before = self._fermions(states.without(boson).fermion, sector - 1)
+        after, g = self._fermions(states.fermion, sector), self.couplings.of(sector - 1)["g"]
         found = []
         for kind, parity in zip(self.species, self.parities, strict=True):
-            emitted = _View(states.bosons[boson], kind.mass2)
-            factor = self.couplings["g"] * (1 if parity > 0 else -1j)
-            found.append(factor * self._matrix(before, after, emitted))
-            if len(found) == 1 and not emitted.mass_was_read and np.ptp(self.parities) == 0:
+            emitted = states.bosons[boson].particles(kind.mass2, sector=sector)
+            factor = g * (1 if parity > 0 else -1j)
+            found.append(factor * self._matrix(before, after, emitted, len(states)))
+            mass_matters = calls.was_read({"mass2"}, emitted)
+            if len(found) == 1 and not mass_matters and np.ptp(self.parities) == 0:
                 break
         return np.array(found) if len(found) > 1 else found[0][None]
 
@@ -178,17 +209,27 @@ class Theory:
         """That of the unknowns."""
         return np.dtype(float if self.has_mirror else complex)
 
-    def _energy(self, method: str, view: "_View", kind: int) -> np.ndarray:
-        if not view.size:  # a rank with no share of the states; a model need not allow for that
-            return np.empty(0)
-        return calls.energy(self.model, method, view.of_kind(kind), self.couplings, view.size)
+    def _with(self, bare: Couplings, higher: Sequence[Couplings]) -> "Theory":
+        return Theory(self.model, SectorCouplings(bare, higher), self._given_parities)
 
-    def _matrix(self, before: "_View", after: "_View", boson: "_View") -> np.ndarray:
-        kinds, helicities, size = self.kinds, self.helicities, boson.size
+    def _fermions(self, fermion: Momenta, sector: int) -> list[Particles]:
+        """By kind."""
+        M2 = self.model.parameters.M2
+        return [fermion.particles(M2, kind=kind, sector=sector) for kind in range(self.kinds)]
+
+    def _energy(self, method: str, particles: Particles, size: int) -> np.ndarray:
+        if not size:  # a rank with no share of the states; a model need not allow for that
+            return np.empty(0)
+        return calls.energy(self.model, method, particles, self.couplings, size)
+
+    def _matrix(
+        self, before: list[Particles], after: list[Particles], boson: Particles, size: int
+    ) -> np.ndarray:
+        kinds, helicities = self.kinds, self.helicities
         shape = kinds, helicities, kinds, helicities, size
         matrix = np.empty(shape, complex if helicities == 2 else float)
         for new, old in product(range(kinds), repeat=2) if size else ():
-            particles = before.of_kind(old), after.of_kind(new), boson.of_kind(0)
+            particles = before[old], after[new], boson
             parts, block = calls.vertex(self.model, particles, self.couplings, size), matrix[new]
             if helicities == 2:  # the quaternion is s + vx i sigma_y - vy i sigma_x - p i sigma_z
                 s, vx, vy, p = parts
@@ -215,21 +256,3 @@ def real_vertex(model: Model, values: np.ndarray) -> np.ndarray:
     if np.iscomplexobj(values) and (abs(values.imag) > 1e-14 * abs(values.real)).any():
         raise fault(model.parameters, "vertex", f"is complex. {COMPLEX_MASS}")
     return values.real
-
-
-class _View:
-    """Momenta as the `Particles` that a model reads."""
-
-    def __init__(self, momenta: Momenta, mass2: float) -> None:
-        self.size, self.mass_was_read = len(momenta.x), False
-        self._mass2 = mass2
-        self._arrays = {"x": momenta.x, "px": momenta.p.real, "py": momenta.p.imag}
-
-    def of_kind(self, kind: int) -> Particles:
-        return Particles(self._read, kind)
-
-    def _read(self, name: str) -> np.ndarray:
-        if name != "mass2":
-            return self._arrays[name].copy()
-        self.mass_was_read = True
-        return np.full(self.size, self._mass2)

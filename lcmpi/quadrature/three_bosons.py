@@ -11,8 +11,6 @@ in s. The one-boson equation gains an *extra* term, the absorption of the change
 Each rank has the rows of the table, and the values of C, for its share of the nodes of boson 2.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lcmpi.quadrature import linear
@@ -20,9 +18,11 @@ from lcmpi.quadrature.crossing import Crossing, profiles, spectator_scale, stenc
 from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Place, Rule
 from lcmpi.quadrature.propagator import Propagator, largest_virtuality
+from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import Equations
 from lcmpi.quadrature.wave import DressedState
-from lcmpi.runtime.collective import on_all, summed
+from lcmpi.runtime.collective import Progress, on_all, summed
+from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
 
 TABLE_REACH = (
@@ -39,17 +39,19 @@ def table_size(rule: Rule) -> int:
 class ThreeBosons:
     """The equations at one energy. All methods are collective.
 
-    `progress` is told of each step, and may raise to stop.
+    `equations` are those of `theory.up_to(2)`. `progress` is told of each step, and may raise.
     """
 
-    def __init__(self, equations: Equations, comm: Comm, progress: Callable[[str], None]) -> None:
+    def __init__(
+        self, theory: Theory, equations: Equations, comm: Comm, progress: Progress
+    ) -> None:
         self._equations, self._comm, self._progress = equations, comm, progress
         self._mesh = mesh = equations.mesh
-        self._theory = theory = mesh.coordinates.theory
+        self._theory = theory
         self._nodes, species = linear.share_of(len(mesh), comm), len(theory.species)
         shape = len(mesh), mesh.rule.harmonics, 2, species, species, theory.components
         self._shape = len(self._nodes), *shape
-        self._propagator = Propagator(mesh.coordinates, equations.energy, comm)
+        self._propagator = Propagator(theory, mesh.coordinates, equations.energy, comm)
         on_all(comm, self._tabulate)
         progress("tabulated the crossed loop")
 
@@ -62,7 +64,8 @@ class ThreeBosons:
         return self._wave(unknowns), unknowns
 
     def _tabulate(self) -> None:
-        mesh, theory, energy = self._mesh, self._theory, self._equations.energy
+        mesh, energy = self._mesh.for_theory(self._theory.above(1)), self._equations.energy
+        theory = self._theory.reference
         self._diagonal = diagonal = theory.energy(mesh.states)
         self._scale = spectator_scale(mesh, mesh.states)
         bare, threshold = theory.bare_energies[0], theory.threshold(1)
@@ -81,6 +84,7 @@ class ThreeBosons:
         self._on_first_order = np.empty((*rows, theory.kinds), theory.dtype)
         self._on_remainder = np.empty((harmonics, *rows, len(mesh), *block), theory.dtype)
         for nodes in chunks(mesh, self._nodes):
+            stop_if_requested()
             loops = Loops(mesh, nodes)
             local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
             # Times its row's own denominator, X changes little with s.
@@ -97,7 +101,8 @@ class ThreeBosons:
         extra = linear.gathered(self._comm, extra.reshape(-1, *self._shape[-2:]), len(mesh))
         low = self._equations.solution(np.moveaxis(extra, 0, -1) * self._extra_scale)
         crossing = Crossing(mesh, values.reshape(self._shape), self._comm)
-        return DressedState(3, self._equations.energy, low, self._comm, self._propagator, crossing)
+        energy = self._equations.energy
+        return DressedState(self._theory, 3, energy, low, self._comm, self._propagator, crossing)
 
     @property
     def _extra_scale(self) -> np.ndarray:
@@ -136,11 +141,10 @@ class ThreeBosons:
         crossed = wave.crossed(pairs)
 
         def project() -> tuple[np.ndarray, np.ndarray]:
-            emissions = wave.emissions(pairs)
+            emissions = wave.emissions(pairs, theory)
             amplitude = wave.propagated(pairs, (emissions + crossed).sum(axis=0))
-            diagonal = theory.energy(pairs) - wave.energy
-            change = amplitude - emissions.sum(axis=0) / diagonal
-            absorbed = theory.fold(theory.absorb(theory.vertex(pairs, 1), change))
+            diagonal = theory.reference.energy(pairs) - wave.energy
+            absorbed = self._extra_absorption(wave, pairs, amplitude, emissions, diagonal)
             absorbed = absorbed.reshape(*absorbed.shape[:-1], -1, count).mean(axis=-1)
 
             remainder = amplitude - emissions[0] / (diagonal + self._lowering / first.x)
@@ -153,6 +157,25 @@ class ThreeBosons:
             return np.moveaxis(harmonics, -1, 0), np.moveaxis(absorbed * mesh.weights[inner], -1, 0)
 
         return on_all(self._comm, project)
+
+    def _extra_absorption(
+        self,
+        wave: DressedState,
+        pairs: FockStates,
+        amplitude: np.ndarray,
+        emissions: np.ndarray,
+        diagonal: np.ndarray,
+    ) -> np.ndarray:
+        """The absorption of psi(12), less what the two-boson `equations` already have of it."""
+        theory, of_two = self._theory, self._mesh.coordinates.theory
+        if of_two is theory:  # one vertex serves both
+            change = amplitude - emissions.sum(axis=0) / diagonal
+            return theory.fold(theory.absorb(theory.vertex(pairs, 1), change))
+        without_third = wave.emissions(pairs, of_two).sum(axis=0) / diagonal
+        return theory.fold(
+            theory.absorb(theory.vertex(pairs, 1), amplitude)
+            - of_two.absorb(of_two.vertex(pairs, 1), without_third)
+        )
 
     def _crossed(self, remainders: np.ndarray, one_boson: np.ndarray) -> np.ndarray:
         """The values of C, from the remainders and from psi(1), which gives the first order."""

@@ -1,155 +1,173 @@
-"""Takes one problem through its truncations, with a checkpoint after each rule."""
+"""Takes one problem through its truncations to one boson, two and so on, and adds them up."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lcmpi.errors import InputError, Interrupted
+from lcmpi.estimates import Estimate, Estimates
 from lcmpi.fit import OutOfReach
+from lcmpi.fit.sectors import one_mass_notice, reported
+from lcmpi.loading.free import free_fermion
+from lcmpi.models.interface import Couplings
+from lcmpi.models.sectors import SectorCouplings
+from lcmpi.models.table import formulas, table_of
+from lcmpi.parameters import is_sector_dependent
 from lcmpi.quadrature import uncertainties
 from lcmpi.quadrature.checks import CheckedModel
+from lcmpi.quadrature.demands import LEAST_TOLERANCE, Demands
+from lcmpi.quadrature.fitting import targets_of
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.plan import RULES
-from lcmpi.quadrature.refinement import BELOW_SHARE, Progression, Refinement
-from lcmpi.runtime.collective import on_root
+from lcmpi.quadrature.plan import FEWEST_RULES
+from lcmpi.quadrature.progression import Progression
+from lcmpi.quadrature.refinement import BELOW_SHARE, Refined, Refinement, goal_of
+from lcmpi.quadrature.uncertainties import CURVES, PROBABILITIES, Budget, Numbers
+from lcmpi.runtime.collective import Progress, on_root
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.stack import versions
-from lcmpi.storage.atomic import checkpoint_name
-from lcmpi.storage.quadrature import SOURCES, QuadratureResult, read_checkpoint, write_checkpoint
-from lcmpi.storage.result import check_same_problem
+from lcmpi.storage.quadrature_result import SOURCES, Snapshots
+
+FIRST_SHARE = 0.01  # of the tolerance, with one boson, if higher truncations use those couplings
 
 
 class Truncations:
-    """Those to one boson, two and so on, up to the problem's own. Methods are collective."""
+    """Those up to the problem's own. Methods are collective."""
 
-    def __init__(
-        self,
-        checked: CheckedModel,
-        model_digest: str,
-        tolerance: float,
-        transfers: Sequence[float],
-        monitor: Monitor,
-        output: Path | None,
-        checkpoint_after: float,
-    ) -> None:
-        self._checked, self._parameters = checked, checked.model.parameters
-        self._digest, self._tolerance, self._transfers = model_digest, tolerance, list(transfers)
-        self._monitor, self._output, self._checkpoint_after = monitor, output, checkpoint_after
-        refused = checked.model.__refuses__
-        self._physics = {n: v for n, v in self._parameters.physics().items() if n not in refused}
-        self._top = self._parameters.max_bosons or 0
+    def __init__(self, checked: CheckedModel, demands: Demands, monitor: Monitor) -> None:
+        self._checked, self._demands, self._monitor = checked, demands, monitor
+        self._model, parameters = checked.model, checked.model.parameters
+        self._top, self._by_sector = parameters.max_bosons or 0, is_sector_dependent(parameters)
         self.states = {bosons: Progression() for bosons in range(1, self._top + 1)}
-        self._lacks_memory = False
+        self._found: dict[int, Refined] = {}
 
-    def take_up_checkpoint(self, resume: bool, overwrite: bool) -> None:
-        """Go on from the output's checkpoint if asked to, and never replace one unasked."""
-        comm, path = self._monitor.comm, self._output and checkpoint_name(self._output)
-        if path is None or not on_root(comm, path.exists) or (overwrite and not resume):
-            return
-        if not resume:
-            raise InputError(
-                f"{path} holds the work of a stopped run; add --resume to go on from it, or "
-                "--overwrite to start afresh"
-            )
-        parameters, saved = on_root(comm, partial(read_checkpoint, path))
-        theirs, ours = (parameters, saved["model_sha256"]), (self._parameters, self._digest)
-        if not overwrite:
-            check_same_problem(path, *theirs, *ours)
-        is_ours = not parameters.differences(self._parameters) and theirs[1] == ours[1]
-        if not is_ours or (saved["tolerance"], saved["Q2"]) != (self._tolerance, self._transfers):
-            self._monitor.warn(f"{path} was made with other options; starting afresh")
-            return
-        self.states = {int(n): Progression.from_json(each) for n, each in saved["states"].items()}
-        self._monitor.say(f"resuming from {path}")
-
-    def refine(self, rules: Mapping[int, Sequence[Rule]]) -> None:
+    def refine(
+        self, rules: Mapping[int, Sequence[Rule]], progress: Progress, save: Callable[[], None]
+    ) -> None:
         """The problem's own truncation comes as soon as it can, since it may be refused."""
-        for bosons in sorted(self.states, key=lambda bosons: bosons == 1):
-            share = BELOW_SHARE if bosons == 2 < self._top else 1
+        for bosons in sorted(self.states, key=lambda bosons: bosons == 1 and not self._by_sector):
             refinement = Refinement(
                 self._checked,
                 bosons,
                 rules[bosons],
-                share * self._tolerance,
-                self._transfers,
+                self._demands_on(bosons),
                 self.states[bosons],
-                self.states[2] if bosons == 3 else None,
+                self._found[2] if bosons == 3 else None,
+                self._higher(min(bosons, 2)),
+                self._inherited() if self._by_sector and bosons > 1 else 0.0,
                 self._monitor,
-                self._progress,
-                self._save,
+                progress,
+                save,
             )
             try:
-                refinement.run()
+                self._found[bosons] = refinement.run()
             except OutOfReach as refusal:
-                if bosons > 1 or self._top == 1:
-                    self._discard()
+                if bosons > 1 or self._top == 1 or self._by_sector:
                     raise
                 self._monitor.say(f"the values with one boson are left out: {refusal}")
-            self._lacks_memory |= refinement.state.rule == rules[bosons][-1] != RULES[bosons][-1]
 
-    def result(self) -> QuadratureResult:
-        monitor, effect = self._monitor, None
-        found = {n: (s.history[-1], s.budget) for n, s in self.states.items() if s.budget}
-        if 3 in found:
-            (two, of_two), (added, of_added) = found[2], found[3]
-            effect = uncertainties.as_estimates(added, of_added, self._transfers)
-            budget = {
-                source: {n: np.hypot(of_two[source][n], of_added[source][n]) for n in added}
-                for source in SOURCES
-            }
-            found[3] = {name: np.array(two[name] + added[name]) for name in added}, budget
-        values, budget = found[self._top]
-        excess = uncertainties.excess(
-            [*budget.values()], uncertainties.allowed_errors(values, self._tolerance)
+    def by_bosons(self) -> dict[int, Estimates]:
+        transfers, found = self._demands.transfers, dict[int, Estimates]()
+        for bosons in sorted(self._found):
+            found[bosons] = uncertainties.as_estimates(*self._totals(bosons), transfers, bosons)
+            if self._by_sector:
+                rows = [found[n].estimates for n in range(bosons, 0, -1)]
+                found[bosons] = replace(found[bosons], couplings_by_sector=self._sectors(rows))
+        return found
+
+    def third_boson(self) -> Estimates | None:
+        if 3 not in self._found:
+            return None
+        values, budget, _ = self._found[3]
+        return uncertainties.as_estimates(values, budget, self._demands.transfers, 3)
+
+    def unmet(self) -> tuple[str, ...]:
+        """The numbers whose errors are above the tolerance, or that are named and lack a value."""
+        values, budget = self._totals(self._top)
+        excess = goal_of(self._checked, self._demands).excess(values, [*budget.values()])
+        excess |= {name: math.inf for name in self._demands.converge if name not in values}
+        return tuple(name for name, ratio in excess.items() if not ratio <= 1)
+
+    def notice(self) -> str:
+        top = float(self._totals(self._top)[0][PROBABILITIES][self._top])
+        couplings = self._couplings(self._top)
+        return on_root(self._monitor.comm, lambda: one_mass_notice(self._model, couplings, top))
+
+    def snapshots(self) -> Snapshots:
+        found: Snapshots = {}
+        for bosons in self._found if self._demands.keeps_wave_function else ():
+            for stage in self.states[bosons].stages:
+                for key, snapshot in stage.snapshots.items():
+                    found.setdefault(key, []).append(snapshot)
+        return found
+
+    def so_far(self) -> str:
+        """What a stopped run can tell of the largest truncation that has errors."""
+        for bosons, state in reversed(self.states.items()):
+            if len(state.stages) == FEWEST_RULES and (bosons < 3 or 2 in self._found):
+                history = [stage.first for stage in state.stages]
+                below = self._found[2].values if bosons == 3 else {}
+                errors = uncertainties.rule_errors(history)
+                shown = [
+                    f"{name} = {history[-1][name] + below.get(name, 0):.7g} +- {error:.1e}"
+                    for name, error in errors.items()
+                    if name not in CURVES
+                ]
+                heading = f"so far, with up to {bosons} boson(s) and the rules' errors alone"
+                return f"{heading}: {', '.join(shown)}"
+        return ""
+
+    def _demands_on(self, bosons: int) -> Demands:
+        demands = self._demands
+        if bosons == 1 < self._top and self._by_sector:
+            tolerance = max(FIRST_SHARE * demands.tolerance, LEAST_TOLERANCE)
+            return replace(demands, tolerance=tolerance, converge=())
+        share = BELOW_SHARE if bosons == 2 < self._top else 1
+        return replace(demands, tolerance=share * demands.tolerance)
+
+    def _couplings(self, bosons: int) -> dict[str, float]:
+        values, _ = self._totals(bosons)
+        return {name: float(values[name]) for name in self._found[bosons].root.couplings}
+
+    def _higher(self, bosons: int) -> list[Couplings]:
+        """The couplings of this truncation's sectors with bosons, if they have their own."""
+        if not self._by_sector:
+            return []
+        free = on_root(self._monitor.comm, lambda: free_fermion(self._model))
+        return [*map(self._couplings, range(bosons - 1, 0, -1)), free]
+
+    def _inherited(self) -> float:
+        """The largest relative error of the couplings that were fitted with one boson."""
+        _, budget, root = self._found[1]
+        return max(
+            math.hypot(*(budget[source][name] for source in SOURCES)) / max(1.0, abs(value))
+            for name, value in root.couplings.items()
         )
-        by_bosons = {
-            n: uncertainties.as_estimates(*each, self._transfers) for n, each in found.items()
+
+    def _totals(self, bosons: int) -> tuple[Numbers, Budget]:
+        values, budget, _ = self._found[bosons]
+        if bosons < 3:
+            return values, budget
+        two, of_two, _ = self._found[2]
+        budget = {
+            source: {name: np.hypot(of_two[source][name], budget[source][name]) for name in values}
+            for source in SOURCES
         }
-        limit = "that memory allows" if self._lacks_memory else "that this tolerance calls for"
-        provenance = versions() | {
-            "model_sha256": self._digest,
-            **{f"rule_{n}": list(state.rule) for n, state in self.states.items() if state.rule},
-            "finest_rules": limit,
-            "ranks": monitor.comm.size,
-            "seconds": monitor.comm.bcast(monitor.elapsed),
-            "peak_memory_bytes": max(monitor.peaks.values()),
-        }
-        return QuadratureResult(
-            **vars(by_bosons[self._top]),
-            physics=self._physics,
-            tolerance=self._tolerance,
-            unmet=tuple(name for name, ratio in excess.items() if not ratio <= 1),
-            by_bosons=by_bosons,
-            third_boson=effect,
-            provenance=provenance,
-            path=self._output,
-        )
+        values = {name: np.array(two[name] + effect) for name, effect in values.items()}
+        # A formula holds between the sums too.
+        known = {name: float(value) for name, value in values.items() if name not in CURVES}
+        exact = self._monitor.comm.bcast(formulas(table_of(self._model), known))
+        exact |= targets_of(self._model)
+        return values | {
+            n: np.array(v) for n, v in exact.items() if n in values and math.isfinite(v)
+        }, budget
 
-    def _progress(self, text: str) -> None:
-        self._monitor.tick(text)
-        if self._monitor.stop_requested():
-            self._save(forced=True)
-            advice = "go on with --resume" if self._output else "with no output, nothing was saved"
-            raise Interrupted(f"stopped by a signal; {advice}")
-
-    def _save(self, forced: bool = False) -> None:
-        monitor = self._monitor
-        is_due = forced or monitor.comm.bcast(monitor.elapsed >= self._checkpoint_after)
-        if self._output is None or not is_due:
-            return
-        saved = {"model_sha256": self._digest, "tolerance": self._tolerance, "Q2": self._transfers}
-        saved["states"] = {bosons: vars(state) for bosons, state in self.states.items()}
-        path = checkpoint_name(self._output)
-        try:
-            on_root(monitor.comm, partial(write_checkpoint, path, self._physics, saved))
-        except OSError as error:
-            monitor.warn(f"{path} cannot be written ({error.strerror or error}); going on")
-
-    def _discard(self) -> None:
-        """A refused problem has no work to go on with."""
-        if self._output is not None and self._monitor.comm.rank == 0:
-            with suppress(OSError):
-                checkpoint_name(self._output).unlink()
+    def _sectors(self, lower: Sequence[Mapping[str, Estimate]]) -> list[dict[str, Estimate]]:
+        """The couplings by sector, from this truncation's estimates and those of the lower ones."""
+        couplings = SectorCouplings(self._couplings(len(lower)), self._higher(len(lower)))
+        top = on_root(self._monitor.comm, lambda: reported(self._model, couplings)[-1])
+        rows = [{name: row[name] for name in top if name in row} for row in lower]
+        exact = dict.fromkeys(SOURCES, 0.0)
+        free = {name: Estimate.of(v, exact) for name, v in top.items() if math.isfinite(v)}
+        if top["g"] == lower[-1]["g"].value:  # there is no physical coupling to take its place
+            free["g"] = lower[-1]["g"]
+        return [*rows, free]

@@ -11,11 +11,13 @@ from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Mesh, Rule
 from lcmpi.quadrature.theory import FockStates, Theory, runs
 from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
 
 # An integral over one boson alone is cheap, and gets a finer rule than the mesh's. Its radii stay
 # few, since the rounding of partners' terms at the last one grows as their number to the fourth.
 FINER, MORE_RADII = 4, 8
+ROUNDING = 4 * np.finfo(float).eps  # of one term of a loop
 POLE = (
     "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
     "mass is above the threshold for emitting a boson, or this is a spurious pole of the truncation"
@@ -38,7 +40,7 @@ class LowSectors:
         amplitude = -theory.emit(states, 0, self.bare[:, None])
         if self.remainder.any():
             amplitude = amplitude + self.mesh.interpolate(self.remainder, states)
-        amplitude = amplitude * (1 / (theory.energy(states) - coordinates.floor))
+        amplitude = amplitude * (1 / coordinates.denominator(states))
         return amplitude.repeat(lengths, axis=-1) if len(starts) < lengths.sum() else amplitude
 
 
@@ -88,8 +90,7 @@ class Equations:
         theory, coordinates, states = self._theory, self.mesh.coordinates, self.mesh.states
         fine = Mesh.of(coordinates, finer(self.mesh.rule))
         loop = self_energy(theory, fine.states, fine.weights, coordinates.floor)
-        denominator = theory.energy(states) - coordinates.floor
-        return theory.fold(theory.vertex(states, 0)), denominator, loop
+        return theory.fold(theory.vertex(states, 0)), coordinates.denominator(states), loop
 
     def _absorbed(self, remainder: np.ndarray) -> np.ndarray:
         """What a remainder adds to the equation of each kind of bare fermion."""
@@ -104,11 +105,12 @@ class Equations:
         dressing = np.empty((*shape, components), theory.dtype)
         sources = np.empty((*shape, theory.kinds), theory.dtype)
         for nodes in chunks(self.mesh, self._nodes):
+            stop_if_requested()
             loops = Loops(self.mesh, nodes)
             local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
             denominator = np.moveaxis(self._denominator[..., nodes], -1, 0)[..., None]
-            dressed = (denominator + floor - energy) * np.eye(components)
-            dressed = dressed - loops.self_energy(energy)
+            diagonal = np.moveaxis(theory.energy(self.mesh.states[nodes]), -1, 0)[..., None]
+            dressed = (diagonal - energy) * np.eye(components) - loops.self_energy(energy)
             if (np.linalg.eigvals(dressed).real <= 0).any():
                 raise NoState(POLE)
             dressing[local] = factor = denominator * np.linalg.inv(dressed)
@@ -138,8 +140,17 @@ def self_energy(
 ) -> np.ndarray:
     """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds."""
     signed = np.outer(theory.weights, theory.signs)[..., None] * weights
-    loop = one_loop(theory, states, signed / (theory.energy(states) - energy))
+    loop = one_loop(theory, states, signed / (theory.reference.energy(states) - energy))
     return loop * theory.signs[:: theory.helicities]
+
+
+def loop_rounding(mesh: Mesh) -> float:
+    """How far rounding may move the physical fermion's self-energy, in which partners cancel."""
+    coordinates, fine = mesh.coordinates, Mesh.of(mesh.coordinates, finer(mesh.rule))
+    theory = coordinates.theory
+    squares = abs(theory.vertex(fine.states, 0)[:, :, 0]) ** 2 * abs(theory.weights)[:, None, None]
+    terms = squares * fine.weights / coordinates.denominator(fine.states)
+    return float(ROUNDING * np.linalg.norm(terms))
 
 
 def one_loop(theory: Theory, states: FockStates, factors: np.ndarray) -> np.ndarray:

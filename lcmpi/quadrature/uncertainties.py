@@ -1,30 +1,38 @@
 """Turns the numbers from ever finer rules into errors, and holds them against the tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from lcmpi.estimates import Estimate, Estimates, Y
-from lcmpi.storage.quadrature import SOURCES
+from lcmpi.storage.quadrature_result import SOURCES
 
 Numbers = dict[str, np.ndarray]  # one value, or a curve, by name
 Budget = dict[str, Numbers]  # errors by their source, one of SOURCES
 
-CURVES = ("fB", "F1", "F2")
+PROBABILITIES = "fock_probabilities"
+CURVES = ("fB", "F1", "F2", PROBABILITIES)
 GAIN = 5  # two rules may agree by chance, so an error is never this far below the last but one step
 SLOWEST = 0.75  # the largest ratio of two steps with which their series is summed
 SIGMAS = 2  # standard errors in a sampling error, as there are few scramblings to tell it from
 # Numbers that can pass through zero are held to the tolerance of at least this much.
 LEAST_COUPLING, LEAST_SHARE_OF_KAPPA = 0.01, 0.01
 ROUNDING = 1e-12  # an error that no number is asked to be under
-OBSERVABLES = ("phi2", "nB", "Z", "Fprime", "kappa", "gA", "x_fermion")
+# These are reported beside the rest, and held to the tolerance as an absolute error unless named.
+ASIDE = ("nPV", PROBABILITIES)
 
 
 def rule_errors(history: Sequence[Numbers]) -> Numbers:
-    """Of the last of at least three rules: its step from the one before, or more."""
+    """Of the last of at least three rules: its step from the one before, or more.
+
+    A number that has no value on one of them is left out.
+    """
     errors = {}
     for name, last in history[-1].items():
-        first, second = (each.get(name, np.nan) for each in history[-3:-1])
+        if not all(name in each for each in history[-3:]):
+            continue
+        first, second = (each[name] for each in history[-3:-1])
         step, before = last - second, second - first
         ratio = np.clip(step / np.where(before == 0, np.inf, before), 0, SLOWEST)
         to_come = abs(step) * np.maximum(1, ratio / (1 - ratio))
@@ -39,33 +47,44 @@ def sampling_errors(by_scrambling: Numbers) -> Numbers:
     }
 
 
-def fit_errors(values: Numbers, miss: float) -> Numbers:
+def fit_errors(values: Numbers, miss: float, constants: Collection[str]) -> Numbers:
     """From conditions that are missed by so much, relatively. Masses respond to that absolutely."""
     return {
-        name: miss * np.maximum(abs(value), name not in OBSERVABLES + CURVES)
-        for name, value in values.items()
+        name: miss * np.maximum(abs(value), name in constants) for name, value in values.items()
     }
 
 
-def allowed_errors(values: Numbers, tolerance: float) -> Numbers:
-    """f_B is judged against its peak."""
-    least = dict.fromkeys(OBSERVABLES + CURVES, 0.0) | {"fB": float(abs(values["fB"]).max())}
-    least["F2"] = LEAST_SHARE_OF_KAPPA * float(abs(values["kappa"])) if "kappa" in values else 0.0
-    return {
-        name: ROUNDING + tolerance * np.maximum(abs(value), least.get(name, LEAST_COUPLING))
-        for name, value in values.items()
-    }
+@dataclass(frozen=True)
+class Goal:
+    """The errors that are sought."""
+
+    tolerance: float
+    converge: Sequence[str]  # the numbers that it holds for; empty for all
+    constants: Collection[str]  # the names that are not observables, such as couplings
+
+    def excess(self, values: Numbers, errors: Sequence[Numbers]) -> dict[str, float]:
+        """For each number that counts, the largest ratio of these errors to what is allowed."""
+        found = {}
+        for name, value in values.items():
+            if name in self.converge or not self.converge:
+                size = np.maximum(abs(value), self._least_size(name, values))
+                error = np.linalg.norm([each[name] for each in errors], axis=0)
+                found[name] = float((error / (ROUNDING + self.tolerance * size)).max(initial=0))
+        return found
+
+    def _least_size(self, name: str, values: Numbers) -> float:
+        if name == "fB":
+            return float(abs(values["fB"]).max())
+        if name == "F2":
+            return LEAST_SHARE_OF_KAPPA * float(abs(values["kappa"]))
+        if name in ASIDE and name not in self.converge:
+            return 1.0
+        return LEAST_COUPLING if name in self.constants else 0.0
 
 
-def excess(errors: Sequence[Numbers], allowed: Numbers) -> dict[str, float]:
-    """For each name, the largest ratio of these errors together to what is allowed."""
-    return {
-        name: float((np.linalg.norm([each[name] for each in errors], axis=0) / most).max(initial=0))
-        for name, most in allowed.items()
-    }
-
-
-def as_estimates(values: Numbers, budget: Budget, transfers: Sequence[float]) -> Estimates:
+def as_estimates(
+    values: Numbers, budget: Budget, transfers: Sequence[float], bosons: int
+) -> Estimates:
     def estimate(name: str, *index: int) -> Estimate:
         shares = {source: budget[source][name][index] for source in SOURCES}
         return Estimate.of(values[name][index], shares)
@@ -76,4 +95,5 @@ def as_estimates(values: Numbers, budget: Budget, transfers: Sequence[float]) ->
         Y,
         [estimate("fB", i) for i in range(len(Y))],
         {Q2: {name: estimate(name, i) for name in factors} for i, Q2 in enumerate(transfers)},
+        fock_probabilities=[estimate(PROBABILITIES, sector) for sector in range(bosons + 1)],
     )

@@ -30,6 +30,7 @@ class Amplitudes(NamedTuple):
 class DressedState:
     """The state with at most so many `bosons`. With three it has the last two fields."""
 
+    theory: Theory
     bosons: int
     energy: float
     low: LowSectors
@@ -37,12 +38,11 @@ class DressedState:
     propagator: Propagator | None = None
     crossing: Crossing | None = None
 
-    @property
-    def theory(self) -> Theory:
-        return self.low.mesh.coordinates.theory
-
     def amplitudes(self, states: FockStates) -> Amplitudes:
-        """In states with at least one boson. Collective."""
+        """In states of any one sector. Collective."""
+        if not states.bosons:
+            amplitude = self.low.bare[:, None].repeat(len(states), axis=1)
+            return Amplitudes(amplitude, amplitude, 0 * amplitude)
         if len(states.bosons) == 1:
             amplitude = on_all(self.comm, lambda: self.low.one_boson(states))
             return Amplitudes(amplitude, amplitude, 0 * amplitude)
@@ -51,16 +51,16 @@ class DressedState:
         crossed = self.crossed(pairs)
 
         def rebuild() -> Amplitudes:
-            first, second = self.propagated(pairs, self.emissions(pairs) + crossed)
+            first, second = self.propagated(pairs, self.emissions(pairs, self.theory) + crossed)
             of_pairs = Amplitudes(first, first + second, second)
             return of_pairs if len(chosen) == 1 else self._three_bosons(states, of_pairs)
 
         return on_all(self.comm, rebuild)
 
-    def emissions(self, pairs: FockStates) -> np.ndarray:
+    def emissions(self, pairs: FockStates, theory: Theory) -> np.ndarray:
         """-v psi, if the second boson is emitted last and if the first one is."""
         lower = ((last, self.low.one_boson(pairs.without(last))) for last in (1, 0))
-        return -np.array([self.theory.emit(pairs, last, amplitude) for last, amplitude in lower])
+        return -np.array([theory.emit(pairs, last, amplitude) for last, amplitude in lower])
 
     def crossed(self, pairs: FockStates) -> np.ndarray | float:
         """What the third boson adds to each of the `emissions`. Collective."""

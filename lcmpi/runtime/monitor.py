@@ -52,7 +52,7 @@ def stop_if_requested() -> None:
     This is for long loops inside `on_all`, which passes the error on to the other ranks.
     """
     if _signals or _local_stop_file.is_found():
-        raise Interrupted("stopped by a signal")
+        raise Interrupted
 
 
 class Monitor:
@@ -100,4 +100,4 @@ class Monitor:
         """Report a step of the set-up, where a stop has nothing to save. Collective."""
         self.tick(text)
         if self.stop_requested():
-            raise Interrupted("stopped by a signal during set-up; go on with --resume")
+            raise Interrupted("stopped by a signal during set-up")

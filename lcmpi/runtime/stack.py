@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -120,3 +120,8 @@ def versions() -> dict[str, str]:
 def petsc_options() -> dict[str, str | None]:
     """PETSc's options database, from the command line, PETSC_OPTIONS or a file."""
     return dict(start_petsc()[0].Options().getAll())
+
+
+def spelt_options(options: Mapping[str, str | None]) -> str:
+    """As they would be typed, for a result to record."""
+    return " ".join(f"-{name} {value or ''}".strip() for name, value in options.items())

@@ -75,13 +75,14 @@ def _amend_copy(
     with suppress(OSError):  # not every file system has modes
         shutil.copymode(target, draft)
 
-    def check_nothing_is_lost() -> None:
+    def nothing_is_lost() -> bool:
         with reading(target, "result") as file:
             present = _stored_points(file, expected)
         if any(point.Q2 not in merged for point in present):
             raise _Outdated
+        return True
 
-    atomic.publish(draft, target, True, check_nothing_is_lost)
+    atomic.publish(draft, target, nothing_is_lost)
 
 
 def _stored_points(file: Any, expected: str) -> tuple[FormFactor, ...]:

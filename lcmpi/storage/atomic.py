@@ -68,18 +68,16 @@ def create(path: Path, start: memoryview, room: int) -> None:
         file.write(start)
 
 
-def publish(
-    draft: Path, path: Path, overwrite: bool, last_look: Callable[[], object] = object
-) -> None:
+def publish(draft: Path, path: Path, may_replace: Callable[[], bool]) -> None:
     """Give a draft its name, and put both on disk. Its other writers must have synced.
 
-    No other job replaces `path` between the call of `last_look` and this.
+    `may_replace` says whether the draft may take the place of a file with that name, or raises an
+    error. No other job changes that file between its answer and this.
     """
     _sync_file(draft)
     try:
         with turn(draft, path) as finished:
-            last_look()
-            if overwrite:
+            if may_replace():
                 finished.replace(path)
             elif not _add(finished, path):
                 kept = finished.replace(draft.with_suffix(".h5"))
@@ -88,13 +86,27 @@ def publish(
         _sync_folder(path.parent)
 
 
+def always() -> bool:
+    """The `may_replace` of a file that holds nothing to keep."""
+    return True
+
+
+def file_state(path: Path) -> tuple[int, int] | None:
+    """What changes whenever a file is written or replaced; None if there is no file."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
 def _add(finished: Path, path: Path) -> bool:
     """Give a file a name, unless that is taken. A link is safe even from other programs."""
     try:
         os.link(finished, path)
     except OSError:  # the name is taken, or the file system has no hard links
         if path.exists():
-            return False
+            # NFS repeats a request whose answer was lost, and then reports its own link as taken.
+            return path.samefile(finished)
         finished.replace(path)
     return True
 

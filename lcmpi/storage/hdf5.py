@@ -1,7 +1,7 @@
 """What results and checkpoints share: their header, and checked opening."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,11 @@ class OtherKind(InputError):
     """An HDF5 file that is not of the kind wanted."""
 
     kind = ""  # what it says that it is
+
+
+def check_store(store: str | None) -> None:
+    if store is not None and store not in STORES:
+        raise InputError(f"--store must be {' or '.join(STORES)}; got {store}")
 
 
 def open_unlocked(path: Path, mode: str) -> Any:
@@ -80,6 +85,12 @@ def rows_of(group: Any) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def as_columns(rows: Sequence[Mapping[str, float]]) -> dict[str, np.ndarray]:
+    """The inverse of `rows_of`, with NaN for what a row lacks."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+
+
 def add_attributes(file: Any, name: str, values: Mapping[str, Any]) -> None:
     """Make a group whose attributes keep their order.
 
@@ -116,10 +127,13 @@ def read_parameters(file: Any) -> Parameters:
     return Parameters(**attributes(file["parameters"]))
 
 
-def add_header(file: Any, kind: str, parameters: Parameters) -> None:
+def add_header(file: Any, kind: str, parameters: Mapping[str, Any]) -> None:
     file.attrs.update(format=f"lcmpi {kind}", format_version=1)
-    given = {name: v for name, v in parameters.as_dict().items() if v is not None}
-    add_attributes(file, "parameters", given)
+    add_attributes(file, "parameters", {n: v for n, v in parameters.items() if v is not None})
+
+
+def add_grid_header(file: Any, kind: str, parameters: Parameters) -> None:
+    add_header(file, kind, parameters.as_dict())
     if parameters.model_parameters:
         needs_version(file, 2)
 

@@ -18,6 +18,7 @@ def add_observables(file: Any, state: int, observables: Observables) -> None:
     add_attributes(file, name, {key: getattr(observables, key) for key in SCALARS})
     group, probabilities = file[name], np.zeros((sectors, sectors))
     add_attributes(group, "momentum_fractions", observables.momentum_fractions)
+    add_attributes(group, "further", observables.further)
     for counts, probability in observables.sector_probabilities.items():
         probabilities[counts] = probability
     group.update(sector_probabilities=probabilities, sector_norms=observables.sector_norms)
@@ -45,6 +46,7 @@ def read_observables(file: Any, state: int) -> Observables | None:
         },
         boson_density=Density(**arrays("boson_density")),
         sector_norms=tuple(group["sector_norms"][:].tolist()),
+        further=attributes(group["further"]) if "further" in group else {},
         **plain,
     )
 

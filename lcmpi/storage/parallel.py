@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 
 from lcmpi.errors import SolveError
-from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.stack import require
 from lcmpi.runtime.types import Comm
 from lcmpi.storage import atomic
-from lcmpi.storage.hdf5 import add_header, open_unlocked
+from lcmpi.storage.hdf5 import open_unlocked
 
 SLAB_BYTES = 32 * 2**20  # far below the 2 GiB at which MPI-IO's counts overflow
 LONGEST_PATH = 200  # bytes; Open MPI adds a suffix to the path, in a buffer of 256
@@ -43,27 +42,19 @@ class Spread:
 
 def write(
     path: Path,
-    overwrite: bool,
+    may_replace: Callable[[], bool],
     comm: Comm,
-    kind: str,
-    parameters: Parameters,
     describe: Callable[[Any], None],
-    spread: Sequence[Spread],
-    last_look: Callable[[], object] = object,
+    spread: Sequence[Spread] = (),
 ) -> None:
     """Write a file atomically, with the small things that `describe` adds. Collective.
 
-    Rank 0 calls `last_look` when no other job can change what is about to be replaced.
+    Rank 0 calls `may_replace` as `atomic.publish` does.
     """
-
-    def describe_all(file: Any) -> None:
-        add_header(file, kind, parameters)
-        describe(file)
-
     for attempt in range(1, atomic.ATTEMPTS + 1):
         try:
-            with drafted(path, comm, describe_all, spread) as draft:
-                on_root(comm, partial(atomic.publish, draft, path, overwrite, last_look))
+            with drafted(path, comm, describe, spread) as draft:
+                on_root(comm, partial(atomic.publish, draft, path, may_replace))
             return
         except OSError as error:
             if error.errno not in atomic.DRAFT_IS_GONE or attempt == atomic.ATTEMPTS:
@@ -121,6 +112,8 @@ def _lay_out(draft: Path, describe: Callable[[Any], None], spread: Sequence[Spre
         describe(file)
     room = sum(math.prod(s.shape) * np.dtype(s.dtype).itemsize + 4096 for s in spread)
     atomic.create(draft, image.getbuffer(), room + 16384)
+    if not spread:
+        return
     with open_unlocked(draft, "r+") as file:
         for dataset in spread:
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

@@ -1,94 +1,56 @@
-"""The result of quadrature, and its file. Reading needs only NumPy and h5py."""
+"""The files of quadrature: its result and its checkpoint. Reading needs only NumPy and h5py."""
 
 import json
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lcmpi.errors import InputError
 from lcmpi.estimates import Estimate, Estimates
 from lcmpi.parameters import Parameters
-from lcmpi.storage import atomic, drafts
-from lcmpi.storage.descriptions import Descriptions, add_descriptions, read_descriptions
-from lcmpi.storage.hdf5 import add_attributes, attributes, open_unlocked, reading
+from lcmpi.runtime.collective import on_root
+from lcmpi.runtime.stack import require
+from lcmpi.runtime.types import Comm
+from lcmpi.storage import atomic, parallel
+from lcmpi.storage.descriptions import add_descriptions, read_descriptions
+from lcmpi.storage.hdf5 import (
+    add_attributes,
+    add_datasets,
+    add_header,
+    attributes,
+    needs_version,
+    reading,
+)
+from lcmpi.storage.quadrature_result import SOURCES, QuadratureResult, Snapshot, Snapshots
 
 RESULT, CHECKPOINT = "quadrature result", "quadrature checkpoint"
-VERSION = 1  # of both
-LEAST_Z = 0.1  # with less, a state is more likely one of the continuum than the dressed fermion
-SOURCES = ("rule", "fit", "sampling")  # of an error
-
-
-@dataclass(frozen=True, eq=False)
-class QuadratureResult(Estimates):
-    """The continuum theory with at most `max_bosons` bosons, the same in memory and in its file."""
-
-    physics: dict[str, Any]  # the options that name the problem, with the model's defaults
-    tolerance: float
-    unmet: tuple[str, ...]  # the numbers whose errors are above it
-    by_bosons: dict[int, Estimates]  # each truncation up to this one that has a dressed fermion
-    third_boson: Estimates | None  # what it adds, with the errors of that difference
-    provenance: dict[str, Any]  # library versions, the last rules, time and memory
-    path: Path | None
-    _: KW_ONLY
-    converge: tuple[str, ...] = ()  # the numbers that had to meet the tolerance; empty for all
-    descriptions: Descriptions = field(default_factory=Descriptions)
-
-    @property
-    def max_bosons(self) -> int:
-        return self.physics["max_bosons"]
-
-    @property
-    def parameters(self) -> Parameters:
-        """What the model was given. Its fields for a grid mean nothing."""
-        return Parameters.without_grid(**self.physics)
-
-    @property
-    def warnings(self) -> list[str]:
-        Z = self.estimates["Z"].value
-        doubt = f"the state has Z = {Z:.2g}, so it may not be the dressed fermion"
-        shortfall = (
-            f"the tolerance {self.tolerance:g} was not reached in {', '.join(self.unmet)}, with "
-            f"the finest rules {self.provenance['finest_rules']}. The errors say how far they got."
-        )
-        return [shortfall] * bool(self.unmet) + [doubt] * (Z < LEAST_Z)
-
-    def as_json(self) -> dict[str, Any]:
-        effect = {"third_boson": self.third_boson.as_json()} if self.third_boson else {}
-        return super().as_json() | {
-            "Lambda2": None,
-            "max_bosons": self.max_bosons,
-            "by_bosons": {str(bosons): each.as_json() for bosons, each in self.by_bosons.items()},
-            **effect,
-            "tolerance": self.tolerance,
-            **({"converge": list(self.converge)} if self.converge else {}),
-            "unmet": list(self.unmet),
-            "warnings": self.warnings,
-            "physics": self.physics,
-            **{name: self.provenance[name] for name in ("ranks", "seconds", "peak_memory_bytes")},
-        }
+VERSION, CHECKPOINT_VERSION = 1, 2
 
 
 def write_result(
-    path: Path, result: QuadratureResult, overwrite: bool, last_look: Callable[[], object]
+    path: Path, may_replace: Callable[[], bool], result: QuadratureResult, comm: Comm
 ) -> None:
-    """In one process. `last_look` is that of `atomic.publish`."""
-    _write(path, RESULT, result.physics, lambda f: add_result(f, result), overwrite, last_look)
+    """Collective. `may_replace` is that of `atomic.publish`."""
 
+    def describe(file: Any) -> None:
+        add_header(file, RESULT, result.physics)
+        file.attrs.update(tolerance=result.tolerance, unmet=json.dumps(result.unmet))
+        file.attrs["converge"] = json.dumps(result.converge)
+        file.attrs["columns"] = " ".join(("value", "error", *SOURCES))
+        add_attributes(file, "provenance", result.provenance)
+        add_descriptions(file, result.descriptions)
+        file.update(y=result.y, Q2=np.array(list(result.form_factors), float))
+        for bosons, found in result.by_bosons.items():
+            _add_estimates(file, f"bosons/{bosons}", found)
+        if result.third_boson:
+            _add_estimates(file, "third_boson", result.third_boson)
+        for bosons, by_rule in result.snapshots.items():
+            for place, arrays in enumerate(by_rule):
+                add_datasets(file, f"wavefunction/{bosons}/{place}", arrays)
 
-def add_result(file: Any, result: QuadratureResult) -> None:
-    """Fill an open file that has its header and its parameters."""
-    file.attrs.update(tolerance=result.tolerance, unmet=json.dumps(result.unmet))
-    file.attrs["converge"] = json.dumps(result.converge)
-    file.attrs["columns"] = " ".join(("value", "error", *SOURCES))
-    add_attributes(file, "provenance", result.provenance)
-    add_descriptions(file, result.descriptions)
-    file.update(y=result.y, Q2=np.array(list(result.form_factors), float))
-    for bosons, found in result.by_bosons.items():
-        _add_estimates(file, f"bosons/{bosons}", found)
-    if result.third_boson:
-        _add_estimates(file, "third_boson", result.third_boson)
+    _write(path, may_replace, describe, comm)
 
 
 def read_result(path: Path) -> QuadratureResult:
@@ -108,35 +70,68 @@ def read_result(path: Path) -> QuadratureResult:
             path=path,
             converge=tuple(json.loads(file.attrs.get("converge", "[]"))),
             descriptions=read_descriptions(file),
+            store="full" if "wavefunction" in file else "summary",
         )
 
 
-def write_checkpoint(path: Path, physics: dict[str, Any], state: dict[str, Any]) -> None:
-    """The numbers of the rules that are done. They are few, and the same on any ranks."""
-    text = json.dumps(state, default=lambda array: array.tolist())
-    _write(path, CHECKPOINT, physics, lambda file: file.update(state=text), overwrite=True)
+def snapshots_of(result: QuadratureResult) -> Snapshots:
+    """The wave function of a result, from memory or from its file."""
+    if result.snapshots:
+        return result.snapshots
+    if result.store != "full" or result.path is None:
+        is_old = tuple(map(int, result.provenance["lcmpi"].split(".")[:2])) < (1, 3)
+        why = f"by release {result.provenance['lcmpi']}" if is_old else "with --store summary"
+        raise InputError(
+            f"{result.path or 'this result'} holds no wave function, since it was made {why}. "
+            "Repeat its command with --resume --store full."
+        )
+    with reading(result.path, RESULT, VERSION) as file:
+        if attributes(file["provenance"]) != result.provenance:
+            raise InputError(f"{result.path} was replaced after it was loaded; load it again")
+        return {
+            int(bosons): [{n: data[()] for n, data in by_rule[i].items()} for i in sorted(by_rule)]
+            for bosons, by_rule in file["wavefunction"].items()
+        }
+
+
+def write_checkpoint(
+    path: Path,
+    physics: dict[str, Any],
+    state: dict[str, Any],
+    snapshots: Mapping[str, Snapshot],
+    comm: Comm,
+) -> None:
+    """The numbers and states of the last rules, which are the same on any ranks. Collective."""
+
+    def describe(file: Any) -> None:
+        add_header(file, CHECKPOINT, physics)
+        needs_version(file, CHECKPOINT_VERSION)
+        file["state"] = json.dumps(state, default=lambda array: array.tolist())
+        for place, arrays in snapshots.items():
+            add_datasets(file, f"wavefunction/{place}", arrays)
+
+    _write(path, atomic.always, describe, comm)
 
 
 def read_checkpoint(path: Path) -> tuple[Parameters, dict[str, Any]]:
-    with reading(path, CHECKPOINT, VERSION) as file:
+    with reading(path, CHECKPOINT, CHECKPOINT_VERSION) as file:
         parameters = Parameters.without_grid(**attributes(file["parameters"]))
         return parameters, json.loads(file["state"][()])
 
 
+def fill_snapshots(path: Path, snapshots: Mapping[str, Snapshot]) -> None:
+    """Read a checkpoint's states into these empty ones, by their places."""
+    with reading(path, CHECKPOINT, CHECKPOINT_VERSION) as file:
+        for place, snapshot in snapshots.items():
+            snapshot.update({n: data[()] for n, data in file[f"wavefunction/{place}"].items()})
+
+
 def _write(
-    path: Path,
-    kind: str,
-    physics: dict[str, Any],
-    describe: Callable[[Any], None],
-    overwrite: bool,
-    last_look: Callable[[], object] = object,
+    path: Path, may_replace: Callable[[], bool], describe: Callable[[Any], None], comm: Comm
 ) -> None:
-    with drafts.claimed(drafts.partial_name(path)) as draft:
-        with open_unlocked(draft, "w") as file:
-            file.attrs.update(format=f"lcmpi {kind}", format_version=VERSION)
-            add_attributes(file, "parameters", physics)
-            describe(file)
-        atomic.publish(draft, path, overwrite, last_look)
+    """Rank 0 has it all, and writes alone, so the other nodes need not see the folder."""
+    alone = require("mpi4py.MPI").COMM_SELF
+    on_root(comm, lambda: parallel.write(path, may_replace, alone, describe))
 
 
 def _add_estimates(file: Any, name: str, found: Estimates) -> None:
@@ -147,19 +142,31 @@ def _add_estimates(file: Any, name: str, found: Estimates) -> None:
     file[name]["fB"] = [*map(row, found.fB)]
     for factor in next(iter(found.form_factors.values()), ()):
         file[name][factor] = [row(point[factor]) for point in found.form_factors.values()]
+    # Apart from the rest, which release 1.2.0 can then still read.
+    file[f"sectors/{name}/probabilities"] = [*map(row, found.fock_probabilities)]
+    for bosons, couplings in enumerate(found.couplings_by_sector):
+        rows = {key: row(each) for key, each in couplings.items()}
+        add_attributes(file, f"sectors/{name}/couplings/{bosons}", rows)
 
 
 def _estimates(file: Any, group: Any) -> Estimates:
     def estimate(row: list[float]) -> Estimate:
         return Estimate(row[0], row[1], dict(zip(SOURCES, row[2:], strict=True)))
 
+    def by_name(holder: Any) -> dict[str, Estimate]:
+        return {name: estimate(row) for name, row in attributes(holder).items()}
+
     curves = {name: [*map(estimate, data[:].tolist())] for name, data in group.items()}
+    probabilities = file.get(f"sectors{group.name}/probabilities", np.empty(0))[:].tolist()
+    couplings = file.get(f"sectors{group.name}/couplings", {})
     return Estimates(
-        {name: estimate(row) for name, row in attributes(group).items()},
+        by_name(group),
         file["y"][:],
         curves.pop("fB"),
         {
             Q2: {name: curve[i] for name, curve in curves.items()}
             for i, Q2 in enumerate(file["Q2"][:].tolist())
         },
+        fock_probabilities=[*map(estimate, probabilities)],
+        couplings_by_sector=[by_name(couplings[bosons]) for bosons in sorted(couplings)],
     )

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,40 +18,20 @@ from lcmpi.basis import spin, symmetry
 from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
 from lcmpi.models.interface import OddSpecies, Species, Structure
+from lcmpi.models.table import common_table
 from lcmpi.names import as_path
-from lcmpi.observables import FormFactor, Observables, Tally
-from lcmpi.observables.tally import NO_NORM
-from lcmpi.parameters import Parameters, option
+from lcmpi.observables import Observables, Tally
+from lcmpi.observables.tally import CHUNK_ROWS, NO_NORM
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
-from lcmpi.storage.descriptions import Descriptions, read_descriptions
+from lcmpi.storage.descriptions import read_descriptions
+from lcmpi.storage.grid_account import grid_account
 from lcmpi.storage.hdf5 import attributes, read_parameters, reading, rows_of
+from lcmpi.storage.interface import Account
 from lcmpi.storage.observed import read_form_factors, read_observables
+from lcmpi.storage.record import Record
 
 Boson = tuple[int, int, int, int]  # species, n, nx, ny
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """The small facts of a finished run, the same in memory and in its file."""
-
-    parameters: Parameters
-    summary: dict[str, Any]  # the keys of `lcmpi solve --json`
-    couplings: dict[str, float]
-    eigenvalues: np.ndarray
-    residuals: np.ndarray
-    history: dict[str, np.ndarray]  # one entry for each solve of the fit
-    timings: dict[str, float]  # seconds, by phase
-    peak_memory: dict[str, int]  # bytes on all ranks, as each phase ended
-    provenance: dict[str, Any]  # library versions, and how the problem was solved
-    scales: dict[str, float]  # of the model's wave function; none up to release 1.1.0
-    form_factors: tuple[FormFactor, ...]  # by rising Q2
-    store: str  # "full", or "summary" if the file leaves out the basis and the wave function
-    run_id: str  # tells this run's file from any other's
-    _: KW_ONLY
-    # By the number of bosons, with derived constants. It is empty if all sectors share theirs.
-    couplings_by_sector: tuple[dict[str, float], ...] = ()
-    descriptions: Descriptions = field(default_factory=Descriptions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,46 +48,62 @@ class Result(Record):
     def observables(self, state: int = 0, comm: Comm | None = None) -> Observables:
         """Recompute one eigenstate's observables. Collective if `comm` is given to share the work.
 
-        A summary gives those that it stores. Fprime is NaN for all states but the lowest.
+        A summary gives those that it stores, and so does any file for a model's own, whose code is
+        not run. Fprime is NaN for all states but the lowest.
         """
         self._check_state(state)
         if comm is not None and comm.allreduce(self.run_id != comm.bcast(self.run_id)):
             raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
+        read_stored = partial(self.stored_observables, state)
+        stored = read_stored() if comm is None else on_all(comm, read_stored)
         if self.store == "summary":
-            stored = partial(self.stored_observables, state)
-            if found := stored() if comm is None else on_all(comm, stored):
-                return found
-            raise InputError(NO_NORM)
+            if stored is None:
+                raise InputError(NO_NORM)
+            return stored
         sectors = len(self.sector_offsets) - 1
         tally = Tally(self.parameters, self.species, self.structure, self.modes, sectors)
 
-        def chunks(rows: int) -> Iterator[slice]:
-            rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
-            first, last, step = rows * rank // size, rows * (rank + 1) // size, tally.chunk_rows
-            return (slice(a, min(a + step, last)) for a in range(first, last, step))
-
         def read() -> bool:
+            for chunk in self.chunks(state, comm):
+                tally.add(*chunk)
             with self.opened() as file:
-                vectors, gradient = file["wavefunction"], None if state else file.get("gradient")
-                for bosons, offset in enumerate(self.sector_offsets[:-1]):
-                    states = file[f"basis/states/{bosons}"]
-                    for rows in chunks(len(states)):
-                        place = slice(offset + rows.start, offset + rows.stop)
-                        tally.add(
-                            states[rows] if bosons else np.empty((1, 0), int),
-                            vectors[state, place],
-                            gradient[place] if gradient and offset < len(gradient) else None,
-                        )
-                return gradient is not None
+                return state == 0 and "gradient" in file
 
         has_gradient = read() if comm is None else on_all(comm, read)
-        return tally.finish(self.eigenvalues[state].real, has_gradient, comm)
+        found = tally.finish(self.eigenvalues[state].real, has_gradient, comm)
+        return self._with_formulas(replace(found, further=stored.further if stored else {}))
 
     def stored_observables(self, state: int = 0) -> Observables | None:
         """The observables as the run found them. Files of release 1.0.0 have none."""
         self._check_state(state)
         with self.opened() as file:
-            return read_observables(file, state)
+            found = read_observables(file, state)
+        return found and self._with_formulas(found)
+
+    def account(self, state: int = 0, comm: Comm | None = None) -> Account:
+        """All that `post` reports of one state. Collective if `comm` is given."""
+        return grid_account(self, str(self.path), self.observables(state, comm), state)
+
+    def chunks(
+        self, state: int = 0, comm: Comm | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
+        """This rank's share of the rows, in pieces: their modes, amplitudes and gradient."""
+        self._check_wave_function(state)
+        rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
+        step = max(CHUNK_ROWS, len(self.modes))
+        with self.opened() as file:
+            vectors, gradient = file["wavefunction"], None if state else file.get("gradient")
+            for bosons, offset in enumerate(self.sector_offsets[:-1]):
+                states = file[f"basis/states/{bosons}"]
+                first, last = len(states) * rank // size, len(states) * (rank + 1) // size
+                for start in range(first, last, step):
+                    rows = slice(start, min(start + step, last))
+                    place = slice(offset + rows.start, offset + rows.stop)
+                    yield (
+                        states[rows] if bosons else np.empty((1, 0), int),
+                        vectors[state, place],
+                        gradient[place] if gradient and offset < len(gradient) else None,
+                    )
 
     def amplitude(
         self, bosons: Iterable[Boson], state: int = 0, *, kind: int = 0, helicity: str | None = None
@@ -118,12 +114,7 @@ class Result(Record):
         `kind` is 0 if it is physical. Its `helicity`, if it has one, is "up" (the default) or
         "down". Raises KeyError if the state is not in the basis.
         """
-        self._check_state(state)
-        if self.store == "summary":
-            raise InputError(
-                f"the wave function was not stored in {self.path}, which was written with "
-                "--store summary. Solve again with --store full."
-            )
+        self._check_wave_function(state)
         bosons = list(bosons)
         helicities = (None, "up", "down") if self.structure.helicity else (None,)
         if kind not in range(self.structure.kinds) or helicity not in helicities:
@@ -181,6 +172,23 @@ class Result(Record):
             raise KeyError(f"no boson mode has (species, n, nx, ny) = {tuple(boson)}")
         return int(match.argmax())
 
+    def _with_formulas(self, found: Observables) -> Observables:
+        """With those that every model has, which files up to release 1.2.0 do not store."""
+        names = self.names
+        table = common_table(names.helicity, [*names.taken, *names.own.observables])
+        found = found.with_formulas(table, {})
+        return replace(
+            found, further={n: found.further[n] for n in names.observables if n in found.further}
+        )
+
+    def _check_wave_function(self, state: int) -> None:
+        self._check_state(state)
+        if self.store == "summary":
+            raise InputError(
+                f"the wave function was not stored in {self.path}, which was written with "
+                "--store summary. Solve again with --store full."
+            )
+
     def _check_state(self, state: int) -> None:
         if not 0 <= state < len(self.eigenvalues):
             last = len(self.eigenvalues) - 1
@@ -219,7 +227,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         structure = Structure(**attributes(file["fermion"])) if "fermion" in file else Structure()
         if (store := str(file.attrs.get("store", "full"))) == "full":
             _check_shapes(file, offsets, (len(eigenvalues), offsets[-1], *structure.shape))
-        elif read_observables(file, 0) is None:
+        if (lowest := read_observables(file, 0)) is None and store != "full":
             raise ValueError("it has neither a wave function nor observables")
         return Result(
             parameters=read_parameters(file),
@@ -242,6 +250,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             _location=path.resolve(),
             run_id=run_id(file),
             couplings_by_sector=tuple(rows_of(file.get("couplings_by_sector", {}))),
+            fock_probabilities=tuple(lowest.fock_probabilities if lowest else ()),
             descriptions=read_descriptions(file),
         )
 
@@ -252,24 +261,3 @@ def _check_shapes(file: Any, offsets: np.ndarray, of_vectors: tuple[int, ...]) -
     for name, shape in shapes.items():
         if file[name].shape != shape:
             raise ValueError(f"{name} has the wrong shape")
-
-
-def check_same_problem(
-    path: Path | None,
-    stored: Parameters,
-    stored_digest: str,
-    wanted: Parameters,
-    wanted_digest: str,
-) -> None:
-    """Refuse a file that was made with other parameters, or with another version of a model."""
-    changes = [
-        f"{option(name)} {old} (now {new})"
-        for name, (old, new) in stored.differences(wanted).items()
-    ]
-    if not changes and stored_digest != wanted_digest:
-        changes = [f"another version of --model {wanted.model}"]
-    if changes:
-        raise InputError(
-            f"{path} was made with other parameters: {', '.join(changes)}. "
-            "Choose another --output, or start afresh with --overwrite and no --resume."
-        )

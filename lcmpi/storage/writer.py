@@ -9,10 +9,17 @@ import numpy as np
 
 from lcmpi.models.interface import Structure
 from lcmpi.observables import Observables
-from lcmpi.storage.hdf5 import add_attributes, add_datasets, needs_version
+from lcmpi.storage.descriptions import add_descriptions
+from lcmpi.storage.hdf5 import (
+    add_attributes,
+    add_datasets,
+    add_grid_header,
+    as_columns,
+    needs_version,
+)
 from lcmpi.storage.observed import add_observables, set_form_factors
 from lcmpi.storage.parallel import Spread, write
-from lcmpi.storage.result import Record
+from lcmpi.storage.record import Record
 
 if TYPE_CHECKING:
     from lcmpi.basis.fock import Basis
@@ -39,24 +46,27 @@ def spread_rows(name: str, basis: "Basis", local: np.ndarray) -> Spread:
 
 def write_result(
     path: Path,
-    overwrite: bool,
+    may_replace: Callable[[], bool],
     record: Record,
     basis: "Basis",
     amplitudes: list[np.ndarray],
     gradient: tuple[int, np.ndarray] | None,
     observables: Mapping[int, Observables],
-    last_look: Callable[[], object],
 ) -> None:
     """Store a solution, with the observables of each state that has them. Collective."""
     grid, comm, store = basis.grid, basis.comm, record.store
 
     def describe(file: Any) -> None:
+        add_grid_header(file, "result", record.parameters)
         file.attrs["run_id"] = record.run_id
         add_attributes(file, "results", record.summary)
         file["results"].update(eigenvalues=record.eigenvalues, residuals=record.residuals)
         for name in ("couplings", "timings", "peak_memory", "provenance", "scales"):
             add_attributes(file, name, getattr(record, name))
         add_datasets(file, "fit_history", record.history)
+        if rows := record.couplings_by_sector:
+            add_datasets(file, "couplings_by_sector", as_columns(rows))
+        add_descriptions(file, record.descriptions)
         columns = {"mass2": float, "coupling": complex, "physical": bool, "parity": int}
         species: dict[str, np.ndarray] = {
             name: np.array([getattr(kind, name) for kind in grid.species], dtype=dtype)
@@ -78,7 +88,7 @@ def write_result(
             needs_version(file, 2)
 
     spread = _rows(basis, amplitudes, gradient) if store == "full" else []
-    write(path, overwrite, comm, "result", record.parameters, describe, spread, last_look)
+    write(path, may_replace, comm, describe, spread)
 
 
 def _rows(

@@ -14,7 +14,7 @@ from lcmpi.cli import options, parsing
 from lcmpi.cli.points import combinations
 from lcmpi.continuum.ladder import ladder
 from lcmpi.continuum.selection import sort_results
-from lcmpi.export.figures import _labels
+from lcmpi.export.labels import Labels
 from lcmpi.loading.problem import completed, fixed_couplings, load_model, typed_problem
 
 MODEL = "user_models:Tunable"
@@ -118,7 +118,8 @@ def test_values_act_and_are_stored(folder):
     for name, version in (("dynamical", 1), ("plain", 2)):
         with h5py.File(folder / f"{name}.h5") as file:
             assert file.attrs["format_version"] == version
-    assert _labels([r.parameters for r in results])[1].endswith("masses2 = 10, 10, size2 = 0")
+    options = [result.account().series[0].options for result in results]
+    assert Labels(results[1].names).legend(options)[1].endswith("masses2 = 10, 10, size2 = 0")
     with pytest.raises(InputError, match="different physics.*--size2"):
         sort_results(results, None)
 

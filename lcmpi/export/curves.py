@@ -1,0 +1,73 @@
+"""Draws results: those from grids as points, and those in the continuum as lines with errors."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lcmpi.estimates import Estimate
+from lcmpi.export.labels import Labels, in_order
+from lcmpi.export.style import BOSONS, COLOURS, DASHES, styles
+from lcmpi.storage.interface import Series
+
+Styled = list[tuple[Series, dict[str, Any]]]  # each with its style, and its entry in the legend
+
+
+def styled(results: Sequence[Sequence[Series]], labels: Labels) -> Styled:
+    """The continuum first: each truncation of a single result, or else each result's highest."""
+    results = sorted(results, key=lambda series: in_order(series[-1].options))
+    grids = [series[0] for series in results if series[0].bosons is None]
+    limits = [series for series in results if series[0].bosons is not None]
+    found: Styled = []
+    if len(limits) == 1:
+        for each in limits[0]:
+            bosons = each.bosons or 0
+            line = {"color": COLOURS[bosons - 1], "linestyle": DASHES[bosons]}
+            found.append((each, line | {"label": f"continuum, {BOSONS[bosons]}"}))
+    else:
+        tops = [series[-1] for series in limits]
+        names = labels.legend([each.options | {"max_bosons": each.bosons} for each in tops])
+        for each, name, colour in zip(tops, names, itertools.cycle(COLOURS)):
+            found.append((each, {"color": colour, "linestyle": "-", "label": name or "continuum"}))
+    names = labels.legend([each.options for each in grids], always=("K", "Nperp"))
+    return found + [
+        (each, style | {"label": name})
+        for each, name, style in zip(grids, names, styles(), strict=False)
+    ]
+
+
+def draw(
+    axes: Any, series: Series, x: np.ndarray, points: Sequence[Estimate], **style: Any
+) -> None:
+    """Values of a series at rising x."""
+    if series.bosons is None:
+        axes.plot(x, [point.value for point in points], **style | {"linestyle": "none"})
+    else:
+        draw_curve(axes, x, points, **style)
+
+
+def draw_curve(axes: Any, x: np.ndarray, points: Sequence[Estimate], **line: Any) -> None:
+    """Values at rising x, with error bars. A line through them guides the eye.
+
+    Between two points the line is monotonic, so it shows no peak or dip that they do not.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    values, errors = [p.value for p in points], [p.error for p in points]
+    marks = {"marker": "o", "markersize": 2.5, "color": line["color"]}
+    marks |= {name: line.pop(name) for name in [*line] if name.startswith("marker")}
+    axes.errorbar(x, values, errors, linestyle="none", elinewidth=0.8, **marks)
+    if len(x) > 1:
+        scale = axes.xaxis.get_transform()  # so that a logarithmic axis gets even steps
+        knots = scale.transform(x)
+        fine = np.linspace(knots[0], knots[-1], 300)
+        curve = PchipInterpolator(knots, values)(fine)
+        axes.plot(
+            scale.inverted().transform(fine),
+            curve,
+            linewidth=1,
+            color=line["color"],
+            linestyle=line["linestyle"],
+        )
+    axes.plot([], [], linewidth=1, **marks | line)  # for the legend

@@ -1,0 +1,104 @@
+"""The words and symbols of a figure: on its axes, and in its legend."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lcmpi.models.names import AT_TRANSFER, Names
+from lcmpi.parameters import GRID
+from lcmpi.storage.interface import Series
+from lcmpi.units import Units, joined
+
+Options = Mapping[str, Any]  # those that name a problem
+# Quadrature has none of these, which is no reason to name them.
+ONLY_ON_GRIDS = {*GRID, "gamma"} - {"Lperp"}
+LEAST_DIGITS = 4
+PLAIN = 1e-3, 1e4  # numbers outside this range get a power of ten
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Those of one figure."""
+
+    names: Names
+    units: Units = Units()
+
+    @classmethod
+    def of(cls, series: Iterable[Series], units: Units) -> "Labels":
+        return cls(Names.merged(each.names for each in series), units)
+
+    def symbol(self, name: str) -> str:
+        """With no unit."""
+        if (match := AT_TRANSFER.fullmatch(name)) and match[1] != "drift":
+            unit = self.units.tex(2) or r"\mu^2"
+            return rf"$F_{match[1][1]}({self.convert('Q2', float(match[2])):.4g}\,{unit})$"
+        return self.names[name].label or r"$\mathrm{" + name.replace("_", r"\_") + "}$"
+
+    def axis(self, name: str) -> str:
+        return self.units.axis(self.symbol(name), self.names[name].dimension)
+
+    def convert(self, name: str, value: Any) -> Any:
+        """A value of this name, in the figure's units."""
+        return self.units.convert(value, self.names[name].dimension)
+
+    def equation(self, name: str, value: Any, digits: int = LEAST_DIGITS) -> str:
+        """As in m_1^2 / mu^2 = 10^4."""
+        values = np.atleast_1d(self.convert(name, np.array(value)))
+        shown = [_number(each, digits) for each in values]
+        if not (self.names[name].label or self.names[name].dimension):
+            typeset = (f"${each}$" if "^" in each else each for each in shown)
+            return f"{name.replace('max_', 'max ')} = {', '.join(typeset)}"
+        unit = self.units.tex(self.names[name].dimension)
+        left = self.symbol(name) if unit else self.axis(name)
+        return joined(left, "$=" + r",\ ".join(shown) + (rf"\,{unit}" if unit else "") + "$")
+
+    def legend(self, problems: Sequence[Options], always: Sequence[str] = ()) -> list[str]:
+        """For each problem, the options that tell it from the others, and those `always`."""
+        names = dict.fromkeys(name for problem in problems for name in problem)
+        values = {name: {problem.get(name) for problem in problems} for name in names}
+
+        def part(name: str, value: Any) -> str:
+            if name == "model":
+                return value
+            if value is True:
+                return name.replace("_", "-")
+            if isinstance(value, str):
+                return f"{name.replace('_', ' ')}: {value}"
+            numeric = (each for each in values[name] if isinstance(each, numbers.Real | tuple))
+            return self.equation(name, value, _digits_to_tell_apart([*numeric]))
+
+        def is_shown(name: str) -> bool:
+            others = values[name] - {None} if name in ONLY_ON_GRIDS else values[name]
+            return len(others) > 1 or name in always
+
+        return [
+            ", ".join(part(name, value) for name, value in problem.items() if is_shown(name))
+            for problem in problems
+        ]
+
+
+def in_order(options: Options) -> list[tuple[str, str, list[float]]]:
+    """A key that sorts problems by their options, with numbers in numerical order."""
+    return [
+        (name, value, []) if isinstance(value, str) else (name, "", np.atleast_1d(value).tolist())
+        for name, value in sorted(options.items(), key=lambda item: item[0] != "model")
+    ]
+
+
+def _digits_to_tell_apart(values: Sequence[Any]) -> int:
+    def spelt(digits: int) -> set[tuple[str, ...]]:
+        return {tuple(f"{each:.{digits}g}" for each in np.atleast_1d(value)) for value in values}
+
+    return next((n for n in range(LEAST_DIGITS, 17) if len(spelt(n)) == len(values)), 17)
+
+
+def _number(value: float, digits: int) -> str:
+    """In TeX."""
+    rounded = float(f"{value:.{digits}g}")
+    if not rounded or PLAIN[0] <= abs(rounded) < PLAIN[1]:
+        return np.format_float_positional(rounded, trim="-")
+    mantissa, power = np.format_float_scientific(rounded, trim="-").split("e")
+    return f"10^{{{int(power)}}}" if mantissa == "1" else rf"{mantissa}\times10^{{{int(power)}}}"

@@ -1,0 +1,60 @@
+"""How the amplitudes change as the fermion is given momentum. Fprime and kappa come from that.
+
+Each state has its own step, a small share of the distance over which its denominators double. One
+step for all would be lost in rounding where the momenta are as large as a heavy partner's mass.
+The share falls from rule to rule, so the bias of a finite step shows in the rules' error.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from lcmpi.quadrature.coordinates import Coordinates
+from lcmpi.quadrature.theory import FockStates
+from lcmpi.quadrature.wave import Amplitudes, DressedState
+from lcmpi.runtime.collective import on_all
+
+# One boson is cheap and may be wanted to all digits, so it gets a difference of fourth order. With
+# more, a forward difference can use the amplitudes at rest. Each has its weights by multiple.
+CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+FORWARD = {0: -1.0, 1: 1.0}
+CENTRAL_SHARE = 0.02  # over the rule's number of fractions
+FORWARD_SHARE = 0.002  # over the square of that number
+
+
+def derivatives(
+    wave: DressedState, states: FockStates, at_rest: Amplitudes
+) -> Iterator[tuple[complex, np.ndarray, np.ndarray]]:
+    """For each direction that a mean needs: that, and the derivatives of `in_order` and `whole`.
+
+    Sampled states point in all directions, so one will do for them. Collective.
+    """
+    mesh, bosons = wave.low.mesh, len(states.bosons)
+    if bosons < 2:
+        weights, share = CENTRAL, CENTRAL_SHARE / mesh.rule.fractions
+    else:
+        weights, share = FORWARD, FORWARD_SHARE / mesh.rule.fractions**2
+    step = share * on_all(wave.comm, partial(_scale, mesh.coordinates, states))
+    for direction in (1 + 0j, 1j) if bosons < 3 else (1 + 0j,):
+        in_order, whole = 0j * at_rest.in_order, 0j * at_rest.whole
+        for multiple, weight in weights.items():
+            moved = states.moving(multiple * step * direction)
+            there = wave.amplitudes(moved) if multiple else at_rest
+            in_order += weight * there.in_order
+            whole += weight * there.whole
+        yield direction, in_order / step, whole / step
+
+
+def _scale(coordinates: Coordinates, states: FockStates) -> np.ndarray:
+    """The momentum that doubles the denominator of each state, or of one on the way to it."""
+    bosons, squares = range(len(states.bosons)), []
+    for kept in (kept for count in bosons for kept in combinations(bosons, count + 1)):
+        earlier = states.keeping(*kept)
+        denominator = coordinates.denominator(earlier)
+        least = denominator.min(axis=tuple(range(denominator.ndim - 1)))
+        squares.append(least * earlier.x / sum(y for y, _ in earlier.bosons))
+    if not squares:
+        return np.ones(len(states))
+    return coordinates.shape.narrowing * np.sqrt(np.min(squares, axis=0))

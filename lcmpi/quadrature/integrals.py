@@ -1,0 +1,117 @@
+"""Integrals over all the momenta of a state's sectors.
+
+Gauss rules do those with up to two bosons. That with three, in nine dimensions, is sampled.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from lcmpi.quadrature import linear
+from lcmpi.quadrature.coordinates import PHASE_SPACE, gauss
+from lcmpi.quadrature.loops import CHUNK, chunks
+from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, SobolIntegral
+from lcmpi.quadrature.theory import FockStates
+from lcmpi.quadrature.two_bosons import finer
+from lcmpi.quadrature.wave import DressedState
+from lcmpi.runtime.collective import Progress, on_all, summed
+
+GOLDEN = (5**0.5 - 1) / 2
+
+Points = tuple[FockStates, np.ndarray]  # states, and their weights
+
+
+class Integrals:
+    """The rules of one state. Methods are collective, and give all ranks the same numbers."""
+
+    def __init__(self, wave: DressedState, progress: Progress) -> None:
+        self._bosons, self._comm, self._progress = wave.bosons, wave.comm, progress
+        self._mesh, self._coordinates = wave.low.mesh, wave.low.mesh.coordinates
+
+    def by_gauss(self, integrand: Integrand, Q: float = 0.0) -> np.ndarray:
+        """By sector up to two bosons, and by quantity.
+
+        With Q, the integrand is an overlap of the states with total momenta Q/2 and -Q/2.
+        """
+        bare = integrand(FockStates.bare())[:, 0]
+        local = np.zeros((min(self._bosons, 2), len(bare)), bare.dtype)
+        for states, weights in self._one_boson_rule(Q):
+            local[0] += integrand(states) @ weights
+        for nodes, pairs, weights in self.two_boson_rule(self._mesh.states):
+            weights = (weights * self._mesh.weights[nodes, None]).ravel()
+            directions = self._directions(pairs, nodes) if Q else [pairs]
+            for turned in directions:
+                local[1] += integrand(turned) @ weights / len(directions)
+        return self._comm.bcast(np.array([bare, *summed(self._comm, local)]))
+
+    def by_sampling(self, integrand: Integrand, Q: float = 0.0) -> SobolIntegral:
+        """The integral over three bosons, of which nothing is evaluated yet."""
+        return SobolIntegral(integrand, self._coordinates, Q / 2, self._comm, self._progress)
+
+    def at_first_fractions(self, integrand: Integrand, y: np.ndarray) -> np.ndarray:
+        """A density in the first boson's y from the sectors with one or two, by quantity and y."""
+        rule = self._mesh.rule
+        states, weights = on_all(self._comm, partial(self._lines, y, finer(rule).radii))
+        of_one = (integrand(states) * weights).reshape(-1, len(y), len(states) // len(y))
+        first, of_first = on_all(self._comm, partial(self._lines, y, rule.radii))
+        local = np.zeros((len(of_one), len(first)))
+        for nodes, pairs, weights in self.two_boson_rule(first):
+            values = integrand(pairs).reshape(len(local), *weights.shape)
+            local[:, nodes] = of_first[nodes] * (values * weights).sum(axis=-1)
+        of_two = summed(self._comm, local).reshape(len(local), len(y), -1)
+        return self._comm.bcast(of_one.sum(axis=-1) + of_two.sum(axis=-1))
+
+    def two_boson_rule(self, first: FockStates) -> Iterator[tuple[slice, FockStates, np.ndarray]]:
+        """For this rank's share of `first`, in parts: which, with a second boson, and its weights.
+
+        All ranks get equally many parts, some perhaps empty.
+        """
+        mesh, comm = self._mesh, self._comm
+        mine = list(chunks(mesh, linear.share_of(len(first), comm))) * (self._bosons > 1)
+        for part in mine + [slice(0, 0)] * (max(comm.allgather(len(mine))) - len(mine)):
+            pairs, weights = on_all(comm, partial(mesh.with_second_boson, first[part]))
+            yield part, pairs, weights.reshape(-1, mesh.pairs_at_a_node)
+            self._progress("summing over the states with two bosons")
+
+    def _lines(self, fractions: np.ndarray, radii: int) -> Points:
+        """One-boson states with y at these fractions, and their weights for the integral over q."""
+        (t, dt), y = gauss(radii), fractions.repeat(radii)
+        q, area = self._coordinates.first_widths(y, 1 - y).radius(np.tile(t, len(fractions)))
+        weights = area * np.tile(dt, len(fractions)) / (PHASE_SPACE * y)
+        return FockStates.bare(len(y)).emitting(y, 1 - y, q), weights
+
+    def _one_boson_rule(self, Q: float) -> Iterator[Points]:
+        """This rank's share, in parts, of a rule with a focus on the states at Q/2 and -Q/2."""
+        rule, coordinates = finer(self._mesh.rule), self._coordinates
+        angles, (u, du) = rule.angles if Q else 1, gauss(rule.fractions)
+        each = rule.radii * len(coordinates.angles(angles))
+
+        def points(lines: np.ndarray) -> Points:
+            y, x, measure = coordinates.fractions(u[lines])
+            light, heavy, _ = coordinates.first_widths(y, x)
+            q, area = coordinates.between((-y * Q / 2, y * Q / 2), light, heavy, rule.radii, angles)
+            states = FockStates.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
+            return states, (measure * du[lines]).repeat(each) * area.ravel()
+
+        mine = np.array(linear.share_of(rule.fractions, self._comm), int)
+        parts = -(-rule.fractions * each // (CHUNK * self._comm.size))
+        for lines in np.array_split(mine, parts):
+            yield on_all(self._comm, partial(points, lines))
+
+    def _directions(self, pairs: FockStates, nodes: slice) -> list[FockStates]:
+        """States turned so as to average over the direction of Q.
+
+        Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
+        are small, and cancel between states that are turned by unlike angles.
+        """
+        lines = self._mesh.rule.fractions  # at each node, with one y of the second boson each
+        turns = GOLDEN * np.arange(nodes.start * lines, nodes.stop * lines)
+        turns = turns.repeat(self._mesh.pairs_at_a_node // lines)
+        return [pairs.turned(np.exp(0.5j * np.pi * (turns + i))) for i in (0, 1)]
+
+
+def by_sector(of_gauss: np.ndarray, sampled: np.ndarray | None) -> np.ndarray:
+    """Both kinds of integral together: by sector, quantity and scrambling."""
+    found = np.repeat(of_gauss[..., None], SCRAMBLINGS, axis=-1)
+    return found if sampled is None else np.array([*found, sampled[: found.shape[1]]])

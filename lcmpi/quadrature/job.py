@@ -1,0 +1,188 @@
+"""The steps of a job by quadrature, whose order `lcmpi.job` gives."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from lcmpi.errors import InputError, Interrupted
+from lcmpi.fit import OutOfReach
+from lcmpi.job import Job
+from lcmpi.loading.problem import start_couplings
+from lcmpi.models.table import descriptions_of, names_in_use, table_of
+from lcmpi.parameters import Parameters
+from lcmpi.quadrature import linear
+from lcmpi.quadrature.checks import CheckedModel, checked_model
+from lcmpi.quadrature.demands import Demands
+from lcmpi.quadrature.plan import RULES, RulePlan
+from lcmpi.quadrature.progression import Progression
+from lcmpi.quadrature.truncations import Truncations
+from lcmpi.quadrature.uncertainties import CURVES
+from lcmpi.runtime.collective import on_all, on_root
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.runtime.stack import spelt_options, start_petsc, versions
+from lcmpi.storage import quadrature as storage
+from lcmpi.storage.checkpoint import Owner
+from lcmpi.storage.quadrature_result import QuadratureResult, Snapshot
+
+FILE_BYTES = 2**20
+
+
+class QuadratureJob(Job[QuadratureResult, QuadratureResult]):
+    def __init__(
+        self,
+        parameters: Parameters,
+        demands: Demands,
+        output: Path | None,
+        monitor: Monitor,
+        checkpoint_after: float,
+        memory_limit: float | None,
+    ) -> None:
+        super().__init__(parameters, output, monitor, checkpoint_after)
+        self._demands, self._memory_limit = demands, memory_limit
+
+    def read(self, path: Path) -> QuadratureResult:
+        return storage.read_result(path)
+
+    def owner_of(self, checkpoint: Path) -> Owner:
+        parameters, saved = storage.read_checkpoint(checkpoint)
+        return parameters, saved["model_sha256"]
+
+    def shortfall(self, earlier: QuadratureResult) -> str:
+        return self._demands.shortfall(earlier)
+
+    def reuse(self, earlier: QuadratureResult) -> QuadratureResult:
+        return self.complete(earlier)
+
+    def take_over(self, earlier: QuadratureResult) -> None:
+        self._demands = self._demands.including(earlier)
+
+    def prepare(self) -> int:
+        comm, self._checked = self.comm, checked_model(self.parameters, self.comm)
+        on_all(comm, partial(check_demands, self._checked, self._demands))
+        start_petsc()
+        self._petsc_options = linear.checked_options(comm, self.monitor.warn)
+        self._truncations = Truncations(self._checked, self._demands, self.monitor)
+        self._rules = {
+            bosons: RulePlan(self._checked, bosons, comm.size).rules_that_fit(
+                comm, self._memory_limit
+            )
+            for bosons in self._truncations.states
+        }
+        return FILE_BYTES
+
+    def check_checkpoint(self, resume: bool, overwrite: bool) -> None:
+        """A checkpoint is never replaced unasked, since here it holds nearly all of the work."""
+        if overwrite:
+            self.checkpoints.remove_foreign()
+        elif not resume and (path := self.checkpoints.existing()):
+            raise InputError(
+                f"{path} holds the work of a stopped run; add --resume to go on from it, or "
+                "--overwrite to start afresh"
+            )
+        super().check_checkpoint(resume, overwrite)
+
+    def solve(self, resume: bool) -> QuadratureResult:
+        with self.monitor.phase("quadrature"):
+            if resume and (path := self.checkpoints.existing()):
+                self._take_up(path)
+            try:
+                self._truncations.refine(self._rules, self._progress, self._save)
+            except OutOfReach:
+                self.checkpoints.remove()  # a refused problem has no work to go on with
+                raise
+        return self._result()
+
+    def write(self, path: Path, solved: QuadratureResult, may_replace: Callable[[], bool]) -> None:
+        storage.write_result(path, may_replace, solved, self.comm)
+
+    def covers(self, present: QuadratureResult) -> bool:
+        return self._demands.covers(present)
+
+    def complete(self, solved: QuadratureResult) -> QuadratureResult:
+        for text in solved.warnings:
+            self.monitor.warn(text)
+        return solved
+
+    @property
+    def _physics(self) -> dict[str, object]:
+        model = self._checked.model
+        return {n: v for n, v in model.parameters.physics().items() if n not in model.__refuses__}
+
+    def _result(self) -> QuadratureResult:
+        monitor, truncations, demands = self.monitor, self._truncations, self._demands
+        by_bosons = truncations.by_bosons()
+        last = {n: self._rules[n][truncations.states[n].done - 1] for n in by_bosons}
+        lacks_memory = any(last[n] == self._rules[n][-1] != RULES[n][-1] for n in last)
+        remarks = {
+            "notice": truncations.notice(),
+            "petsc_options": spelt_options(self._petsc_options),
+        }
+        provenance = versions() | {
+            "model_sha256": self.digest,
+            **{f"rule_{bosons}": list(rule) for bosons, rule in last.items()},
+            "finest_rules": "that memory allows"
+            if lacks_memory
+            else "that this tolerance calls for",
+            **{name: text for name, text in remarks.items() if text},
+            "ranks": self.comm.size,
+            "seconds": self.comm.bcast(monitor.elapsed),
+            "peak_memory_bytes": max(monitor.peaks.values()),
+        }
+        return QuadratureResult(
+            **vars(by_bosons[max(by_bosons)]),
+            physics=self._physics,
+            tolerance=demands.tolerance,
+            unmet=truncations.unmet(),
+            by_bosons=by_bosons,
+            third_boson=truncations.third_boson(),
+            provenance=provenance,
+            path=self.output,
+            converge=demands.converge,
+            descriptions=descriptions_of(self._checked.model),
+            store="full" if demands.keeps_wave_function else "summary",
+            snapshots=truncations.snapshots(),
+        )
+
+    def _progress(self, text: str) -> None:
+        self.monitor.tick(text)
+        if self.monitor.stop_requested():
+            self._save(forced=True)
+            if reached := self._truncations.so_far():
+                self.monitor.warn(reached)
+            raise Interrupted("stopped by a signal")
+
+    def _save(self, forced: bool = False) -> None:
+        states = self._truncations.states
+        saved = {
+            "model_sha256": self.digest,
+            "states": {bosons: state.as_json() for bosons, state in states.items()},
+        }
+        write = partial(
+            storage.write_checkpoint, physics=self._physics, state=saved, comm=self.comm
+        )
+        self.checkpoints.save(partial(write, snapshots=self._stage_snapshots()), forced)
+
+    def _take_up(self, path: Path) -> None:
+        _, saved = on_root(self.comm, partial(storage.read_checkpoint, path))
+        states = {int(n): Progression.from_json(each) for n, each in saved["states"].items()}
+        self._truncations.states = states
+        on_root(self.comm, partial(storage.fill_snapshots, path, self._stage_snapshots()))
+        self.monitor.say(f"resuming from {path}")
+
+    def _stage_snapshots(self) -> dict[str, Snapshot]:
+        """By their place in a checkpoint."""
+        return {
+            f"{bosons}/{place}/{key}": snapshot
+            for bosons, state in self._truncations.states.items()
+            for place, stage in enumerate(state.stages)
+            for key, snapshot in stage.snapshots.items()
+        }
+
+
+def check_demands(checked: CheckedModel, demands: Demands) -> None:
+    model = checked.model
+    derived = sorted(
+        names_in_use(model) - {*start_couplings(model), *dict(model.parameters.model_parameters)}
+    )
+    curves = [name for name in CURVES if name != "F2" or model.__structure__.helicity]
+    demands.check_names([*start_couplings(model), *derived, "M2", *table_of(model), *curves])

@@ -1,0 +1,71 @@
+"""A solved state as plain arrays, from which any ranks can rebuild its amplitudes."""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from lcmpi.fit.sectors import higher_sectors
+from lcmpi.loading.problem import start_couplings
+from lcmpi.models.interface import Model
+from lcmpi.quadrature import linear
+from lcmpi.quadrature.checks import CheckedModel
+from lcmpi.quadrature.coordinates import Coordinates, Shape
+from lcmpi.quadrature.crossing import Crossing
+from lcmpi.quadrature.mesh import Mesh, Rule
+from lcmpi.quadrature.propagator import Propagator
+from lcmpi.quadrature.theory import Theory
+from lcmpi.quadrature.two_bosons import LowSectors
+from lcmpi.quadrature.wave import DressedState
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.types import Comm
+from lcmpi.storage.quadrature_result import Snapshot
+
+
+def snapshot_of(wave: DressedState) -> Snapshot:
+    """Collective. Only rank 0 gets the third boson's values, which alone are large."""
+    theory, mesh = wave.theory, wave.low.mesh
+    sectors, names = theory.couplings, start_couplings(theory.model)
+    *powers, pulls = astuple(mesh.coordinates.shape)
+    found = {
+        "bosons": wave.bosons,
+        "energy": wave.energy,
+        "floor": mesh.coordinates.floor,
+        "couplings": [
+            [sectors.of(sector).get(name, np.nan) for name in names]
+            for sector in range(len(sectors.higher) + 1)
+        ],
+        "parities": theory.parities * theory.has_mirror,
+        "shape": [*powers, *pulls],
+        "rule": mesh.rule,
+        "bare": wave.low.bare,
+        "remainder": wave.low.remainder,
+    }
+    if wave.crossing and (parts := wave.comm.gather(wave.crossing.values)):
+        found["crossing"] = np.concatenate(parts)
+    return {name: np.asarray(values) for name, values in found.items()}
+
+
+def restored(model: Model, snapshot: Snapshot, comm: Comm) -> DressedState:
+    """The state of a snapshot that rank 0 has whole. Collective."""
+    small = comm.bcast({name: each for name, each in snapshot.items() if name != "crossing"})
+    bosons, energy = int(small["bosons"]), float(small["energy"])
+
+    def low_sectors() -> tuple[Theory, LowSectors]:
+        *powers, to_y, to_x = small["shape"].tolist()
+        shape = replace(Shape(*powers), pulls=(to_y, to_x))
+        parities = tuple(small["parities"].tolist()) if small["parities"].any() else None
+        names = start_couplings(model)
+        rows = [dict(zip(names, row, strict=True)) for row in small["couplings"].tolist()]
+        higher = higher_sectors(model, rows) if len(rows) > 1 else []
+        theory = CheckedModel(model, parities, shape).at(rows[0], higher)
+        coordinates = Coordinates(theory.up_to(2), shape, float(small["floor"]))
+        mesh = Mesh.of(coordinates, Rule(*small["rule"].tolist()))
+        return theory, LowSectors(mesh, 0.0, small["bare"], small["remainder"])
+
+    theory, low = on_all(comm, low_sectors)
+    if bosons < 3:
+        return DressedState(theory, bosons, energy, low, comm)
+    starts = comm.allgather(linear.share_of(len(low.mesh), comm).start)
+    values = comm.scatter(np.split(snapshot["crossing"], starts[1:]) if comm.rank == 0 else None)
+    propagator = Propagator(theory, low.mesh.coordinates, energy, comm)
+    return DressedState(theory, 3, energy, low, comm, propagator, Crossing(low.mesh, values, comm))

@@ -1,0 +1,123 @@
+"""What a result offers to the commands, tables and figures, whichever method has made it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from lcmpi.errors import InputError
+from lcmpi.estimates import Estimate, Estimates
+from lcmpi.models.names import Names
+from lcmpi.parameters import Parameters, fit_target, option
+from lcmpi.runtime.types import Comm
+
+ALSO_RESULTS = ("M2", "phi2", "g", "M0sq", "M0prime")
+
+Row = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """The rows of a CSV file. `dimensions` are those of the columns that `Names` does not know.
+
+    The columns `in_fm` belong to the transverse plane, and have powers of fm where others have GeV.
+    """
+
+    rows: list[Row]
+    dimensions: Mapping[str, float] = {}
+    in_fm: Collection[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """What a figure shows of a grid, or of one truncation in the continuum."""
+
+    found: Estimates  # a grid's have no errors
+    options: dict[str, Any]  # those that name its problem
+    bosons: int | None  # of the truncation; None on a grid
+    names: Names
+    untrusted: frozenset[float] = frozenset()  # the values of Q2 that the cutoff does not hold
+    # The built-in model that a run on a grid may be compared with, and the g that the run found.
+    built_in: tuple[Parameters, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """All that is reported of one state."""
+
+    data: dict[str, Any]  # for --json
+    heading: str
+    columns: dict[
+        str, dict[str, float | Estimate]
+    ]  # for the terminal: values by name, under titles
+    printed: dict[str, list[str]]  # the tables that follow them there, with the columns to show
+    tables: dict[str, Table]
+    series: list[Series]
+    names: Names
+    warnings: list[str]
+    remarks: list[str] = field(default_factory=list)
+    sheet: Any = None  # the record and the observables that --overview draws, if there are any
+
+
+class AnyResult(Protocol):
+    """A result from a grid or by quadrature, as `lcmpi.load` returns it."""
+
+    @property
+    def path(self) -> Any:
+        """Its file."""
+
+    @property
+    def parameters(self) -> Parameters: ...
+
+    @property
+    def provenance(self) -> dict[str, Any]: ...
+
+    @property
+    def names(self) -> Names: ...
+
+    @property
+    def form_factors(self) -> Collection[Any]: ...
+
+    def row(self, form_factors: bool = True) -> Row:
+        """Its parameters and results, for a table. See `with_asked`."""
+
+    def account(self, state: int = 0, comm: Comm | None = None) -> Account:
+        """Collective if `comm` is given to share the work."""
+
+
+def with_asked(asked: Parameters, options: Row, results: Mapping[str, Any]) -> Row:
+    """A row of both. A result replaces an option of its name, which then stands as NAME_asked."""
+    values = asked.resolved()
+    kept = {name: value for name, value in values.items() if name in ALSO_RESULTS}
+    kept |= {name: value for name, value in asked.model_parameters if name in results}
+    kept |= dict([target]) if (target := fit_target(asked)) else {}
+    return options | dict(results) | {f"{name}_asked": value for name, value in kept.items()}
+
+
+def scanned_options(parameters: Parameters, options: Row) -> Row:
+    """The options that are set, with a fit's target as a number under its observable's name."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if target := fit_target(parameters):
+        del given["fit"]
+        given[target[0]] = target[1]
+    return given
+
+
+def check_same_problem(
+    path: Path | None,
+    stored: Parameters,
+    stored_digest: str,
+    wanted: Parameters,
+    wanted_digest: str,
+) -> None:
+    """Refuse a file that was made with other parameters, or with another version of a model."""
+    changes = [
+        f"{option(name)} {old} (now {new})"
+        for name, (old, new) in stored.differences(wanted).items()
+    ]
+    if not changes and stored_digest != wanted_digest:
+        changes = [f"another version of --model {wanted.model}"]
+    if changes:
+        raise InputError(
+            f"{path} was made with other parameters: {', '.join(changes)}. "
+            "Choose another --output, or start afresh with --overwrite and no --resume."
+        )
