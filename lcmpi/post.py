@@ -106,7 +106,8 @@ def _draw(arguments: Any, accounts: Sequence[Account], units: Units) -> None:
         for number, account in enumerate(accounts, start=1):
             name = f"{path.name.removesuffix(suffix)}-{number}{suffix}"
             target = path.with_name(name) if len(accounts) > 1 else path
-            plot_overview(target, *account.sheet, arguments.state, units)
+            record, seen = account.sheet
+            plot_overview(target, record, seen, arguments.state, units)
 
 
 if __name__ == "__main__":
