@@ -6,7 +6,7 @@ Names load on first use, so reading a result imports neither MPI nor PETSc.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 if TYPE_CHECKING:
     from lcmpi import analytic
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from lcmpi.parameters import Parameters
     from lcmpi.quadrature.run import run_quadrature
     from lcmpi.storage.files import load
+    from lcmpi.structure.state import open_state
     from lcmpi.theory.self_energy import pv_coefficients
 
 __all__ = [
@@ -50,6 +51,7 @@ __all__ = [
     "build_basis",
     "count_states",
     "load",
+    "open_state",
     "pv_coefficients",
     "run",
     "run_quadrature",
@@ -66,6 +68,7 @@ _HOMES = {
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.files",
+    "open_state": "structure.state",
     "pv_coefficients": "theory.self_energy",
     "run": "driver.run",
     "run_quadrature": "quadrature.run",

@@ -11,6 +11,7 @@ from lcmpi.runtime.launcher import launched, limit_threads
 COMMANDS = {
     "solve": "basis, matrix, fit, eigenpair and result file",
     "post": "observables, tables and plots from result files",
+    "structure": "parton distributions, TMDs, GPDs and form factors from a result file",
     "analytic": "the closed-form solution",
     "yukawa": "the one-loop self-energy and its three Pauli-Villars coefficients",
     "paper": "the paper's tables and figures",

@@ -11,7 +11,7 @@ from lcmpi.export.figures import plot_distributions
 from lcmpi.export.form_factors import check_form_factors, plot_form_factors
 from lcmpi.export.overview import plot_overview
 from lcmpi.export.scans import ScanPlot
-from lcmpi.export.style import FORMATS, figure_paths
+from lcmpi.export.style import figure_paths, numbered
 from lcmpi.export.tables import in_units, write_tables
 from lcmpi.parameters import option
 from lcmpi.storage.files import load
@@ -102,10 +102,8 @@ def _draw(arguments: Any, accounts: Sequence[Account], units: Units) -> None:
     if arguments.plot_form_factors:
         plot_form_factors(arguments.plot_form_factors, results, units)
     if path := arguments.overview:
-        suffix = path.suffix if path.suffix.lower() in FORMATS else ""
         for number, account in enumerate(accounts, start=1):
-            name = f"{path.name.removesuffix(suffix)}-{number}{suffix}"
-            target = path.with_name(name) if len(accounts) > 1 else path
+            target = numbered(path, number) if len(accounts) > 1 else path
             record, seen = account.sheet
             plot_overview(target, record, seen, arguments.state, units)
 

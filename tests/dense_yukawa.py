@@ -75,13 +75,15 @@ def metric(p):
     )
 
 
-def emission(p, m, x, momentum, new_m, new_x, new_momentum):
+def emission(m, x, momentum, new_m, new_x, new_momentum):
     """The vertex, with a row for each new helicity."""
     a, (dx, dy) = m / x + new_m / new_x, new_momentum / new_x - momentum / x
-    if isinstance(p, Pseudoscalar):
-        b = m / x - new_m / new_x
-        return 1j * np.array([[b, dx - 1j * dy], [dx + 1j * dy, -b]])
     return np.array([[a, dx - 1j * dy], [-(dx + 1j * dy), a]])
+
+
+def pseudoscalar_emission(m, x, momentum, new_m, new_x, new_momentum):
+    b, (dx, dy) = m / x - new_m / new_x, new_momentum / new_x - momentum / x
+    return 1j * np.array([[b, dx - 1j * dy], [dx + 1j * dy, -b]])
 
 
 def hamiltonian(p, m0, P=(0, 0)):
@@ -106,7 +108,8 @@ def hamiltonian(p, m0, P=(0, 0)):
             rest = bosons[:place] + bosons[place + 1 :]
             size = p.g / L * math.sqrt(occupation * weight(n, nx, ny) / (8 * math.pi**3 * n))
             for old_kind in (0, 1) if (rest, 0, 0) in index else ():
-                V = emission(p, masses[old_kind], *fermion(rest), masses[kind], x, momentum)
+                vertex = pseudoscalar_emission if isinstance(p, Pseudoscalar) else emission
+                V = vertex(masses[old_kind], *fermion(rest), masses[kind], x, momentum)
                 factor = size * np.sqrt(complex(C)) * 1j ** (kind + old_kind)
                 for new, old in product((0, 1), (0, 1)):
                     column = index[rest, old_kind, old]

@@ -44,7 +44,8 @@ def test_file_names_differ_exactly_when_problems_do():
     changes |= {"Lperp": 1, "phi2": 2, "g": 1, "M0sq": 1, "M0prime": 1, "model": "dynamical"}
     changes |= {"weights": "none", "symmetry": "none", "max_bosons": 2, "nev": 2}
     changes |= {"model_parameters": {"size2": 0.1}}
-    assert changes.keys() == {field.name for field in fields(Parameters)}
+    assert changes.keys() == {field.name for field in fields(Parameters)} - {"_scheme"}
+    changes |= {"fit": "radius=0.2", "sector_dependent": True}
     names = {replace(base, **{name: value}).file_name() for name, value in changes.items()}
     assert len(names | {base.file_name()}) == len(changes) + 1
     assert replace(base, phi2=1, Lambda2=50).file_name() == base.file_name()

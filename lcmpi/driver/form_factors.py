@@ -3,20 +3,21 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lcmpi.driver.plan import Plan
 from lcmpi.driver.planning import check_plan
 from lcmpi.errors import InputError, Interrupted, LcmpiError, SolveError
 from lcmpi.fit.sectors import higher_sectors
 from lcmpi.observables import FormFactor, Observables
-from lcmpi.observables.transfers import doubts, truncation
+from lcmpi.observables.transfers import SMALLEST_Q2, doubts, truncation
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.amending import amend
 from lcmpi.storage.record import Record
 
-SMALLEST_Q2 = 1e-8  # below it, F2 would be rounding error over Q, and the limits at 0 are closer
+if TYPE_CHECKING:
+    from lcmpi.observables.form_factors import MovingFermion
 
 
 class Curve:
@@ -73,27 +74,14 @@ class Curve:
     def _found(
         self, transfers: Sequence[float], plan: Plan, memory_limit: float | None
     ) -> Iterator[FormFactor]:
-        from lcmpi.basis.fock import enumerate_basis
-        from lcmpi.hamiltonian.operator import Hamiltonian
-        from lcmpi.observables.form_factors import MovingFermion
-
         monitor, record, seen = self._monitor, self._record, self._observables
-        comm, kappa = monitor.comm, seen.kappa if plan.grid.structure.helicity else None
+        kappa = seen.kappa if plan.grid.structure.helicity else None
         for Q2 in (Q2 for Q2 in transfers if Q2 < SMALLEST_Q2):
             F1 = 1 + Q2 * seen.Fprime if Q2 else 1.0
             yield FormFactor(Q2, F1, kappa, 0.0, len(seen.sector_norms) - 1, 0.0)
         if not (transfers := [Q2 for Q2 in transfers if Q2 >= SMALLEST_Q2]):
             return
-        bosons, bound = comm.bcast(truncation(record.parameters, seen.sector_norms))
-        plan = comm.bcast(on_all(comm, partial(plan.moving, bosons, self._is_new)))
-        reserve = partial(check_plan, plan, comm, memory_limit)
-        reserve()
-        monitor.say(f"form factors: {plan.sizes.rows:,} rows, with up to {bosons} bosons")
-        basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, stored=False)
-        whole = Hamiltonian(basis, "shell", monitor.step)
-        whole.set_couplings(**{name: record.couplings[name] for name in whole.couplings})
-        whole.set_higher_sectors(higher_sectors(whole.model, record.couplings_by_sector))
-        fermion = MovingFermion(whole, record.summary["M2"], monitor, reserve)
+        fermion, bound = moving_fermion(record, seen, plan, monitor, memory_limit, self._is_new)
         for Q2 in transfers:
             monitor.step(f"solving at Q2 = {Q2:g}")
             try:
@@ -119,3 +107,32 @@ class Curve:
             on_root(monitor.comm, save)
             self._saved = self.points
         self._next_save = monitor.elapsed + max(self._interval, 10 * (monitor.elapsed - started))
+
+
+def moving_fermion(
+    record: Record,
+    seen: Observables,
+    plan: Plan,
+    monitor: Monitor,
+    memory_limit: float | None,
+    is_new: bool,
+) -> tuple["MovingFermion", float]:
+    """What solves for a record's moving states, and a bound on the sectors that it leaves out.
+
+    Collective.
+    """
+    from lcmpi.basis.fock import enumerate_basis
+    from lcmpi.hamiltonian.operator import Hamiltonian
+    from lcmpi.observables.form_factors import MovingFermion
+
+    comm = monitor.comm
+    bosons, bound = comm.bcast(truncation(record.parameters, seen.sector_norms))
+    plan = comm.bcast(on_all(comm, partial(plan.moving, bosons, is_new)))
+    reserve = partial(check_plan, plan, comm, memory_limit)
+    reserve()
+    monitor.say(f"form factors: {plan.sizes.rows:,} rows, with up to {bosons} bosons")
+    basis = enumerate_basis(plan.grid, plan.sizes, comm, monitor.step, stored=False)
+    whole = Hamiltonian(basis, "shell", monitor.step)
+    whole.set_couplings(**{name: record.couplings[name] for name in whole.couplings})
+    whole.set_higher_sectors(higher_sectors(whole.model, record.couplings_by_sector))
+    return MovingFermion(whole, record.summary["M2"], monitor, reserve), bound

@@ -44,6 +44,12 @@ def figure_paths(path: Path) -> list[Path]:
     return [path.with_name(path.name + suffix) for suffix in FORMATS]
 
 
+def numbered(path: Path, mark: object) -> Path:
+    """The name of one figure among several: NAME-mark, with any known ending kept last."""
+    suffix = path.suffix if path.suffix.lower() in FORMATS else ""
+    return path.with_name(f"{path.name.removesuffix(suffix)}-{mark}{suffix}")
+
+
 @contextmanager
 def figure(path: Path, width: float, height: float, style: Mapping[str, Any] = {}) -> Iterator[Any]:
     """A figure to draw on, saved when the block ends. Sizes are in inches."""

@@ -59,6 +59,7 @@ OBSERVABLES: Table = {
 }
 FROM_GRADIENT = ("kappa", "Fprime")
 WITH_HELICITY = ("gA", "kappa")
+MASSLESS = 1e-8  # an M2 that is negative by less is taken for zero
 YIELDING = ("radius",)  # a model may use these names for something of its own
 
 # What a fit finds or is given, and so is reported beside the observables.
@@ -141,3 +142,8 @@ def formulas(table: Table, known: Mapping[str, float]) -> dict[str, float]:
             with suppress(Exception), np.errstate(all="ignore"):
                 values[name] = found[name] = float(each.formula(values))
     return found
+
+
+def mass_of(M2: float) -> float:
+    """The M in F2 and its like. It is NaN for a tachyon."""
+    return max(M2, 0) ** 0.5 if M2 > -MASSLESS else math.nan

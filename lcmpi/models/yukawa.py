@@ -65,7 +65,9 @@ class Yukawa(
         return 1.0
 
     def mass(self, fermion: Particles, couplings: Couplings) -> float:
-        return math.sqrt(self.m1sq) if fermion.kind else fermion.own(couplings)["m0"]
+        if fermion.kind:
+            return math.sqrt(self.m1sq)
+        return (fermion.own(couplings) if hasattr(couplings, "of") else couplings)["m0"]
 
     def fermion_energy(self, fermion: Particles, couplings: Couplings) -> np.ndarray:
         return (self.mass(fermion, couplings) ** 2 + fermion.pperp2) / fermion.x

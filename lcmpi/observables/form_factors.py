@@ -17,7 +17,8 @@ from lcmpi.eigen.wave import REAL_ENOUGH
 from lcmpi.errors import SolveError
 from lcmpi.hamiltonian.operator import Hamiltonian
 from lcmpi.hamiltonian.vectors import bare_field
-from lcmpi.observables.overlap import Reflection, overlap
+from lcmpi.models.table import mass_of
+from lcmpi.observables.overlap import Bins, Reflection, overlap
 from lcmpi.observables.values import FormFactor
 from lcmpi.runtime.monitor import Monitor
 
@@ -41,22 +42,29 @@ class MovingFermion:
 
     def form_factor(self, Q2: float, error_bound: float) -> FormFactor:
         """The form factors at Q2 > 0. It is quickest to ask for rising values."""
+        return self.summary(Q2, *self.overlaps(Q2), error_bound)
+
+    def overlaps(self, Q2: float, bins: Bins | None = None) -> tuple[np.ndarray, float]:
+        """The terms of F1 and of F2, by bin, helicity and then those two; and the mass's drift."""
         basis, layout, Q = self._whole.basis, self._whole.layout, math.sqrt(Q2)
         final, eigenvalue = self._lowest(Q / 2)
         if self._reflect:
             initial, other = [*map(self._reflect, final)], eigenvalue
         else:
             initial, other = self._lowest(-Q / 2)
-        product, F2 = overlap(basis, layout, final, initial), None
-        if basis.grid.structure.helicity:
-            mass = math.sqrt(max(self._M2, 0)) if self._M2 > -TOLERANCE else math.nan
-            F2 = float(-2 * mass / Q * product[0, 1].real) + 0.0
-        F1 = complex(product[0, 0])
+        of_spin_up = overlap(basis, layout, final, initial, bins)[..., 0, :]
+        flipped = -2 * mass_of(self._M2) / Q * of_spin_up[..., 1:].sum(axis=-1)
+        drift = max(eigenvalue - self._M2, other - self._M2, key=abs)
+        return np.stack([of_spin_up[..., 0], flipped], axis=-1), drift
+
+    def summary(self, Q2: float, terms: np.ndarray, drift: float, error_bound: float) -> FormFactor:
+        """What these `overlaps` add up to."""
+        basis, (F1, F2) = self._whole.basis, terms.sum(axis=(0, 1)).tolist()
         return FormFactor(
             Q2=Q2,
             F1=F1.real,
-            F2=F2,
-            drift=max(eigenvalue - self._M2, other - self._M2, key=abs),
+            F2=F2.real + 0.0 if basis.grid.structure.helicity else None,
+            drift=drift,
             bosons=len(basis.sectors) - 1,
             error_bound=error_bound,
             F1_imag=F1.imag if abs(F1.imag) > REAL_ENOUGH else 0.0,

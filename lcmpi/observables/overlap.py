@@ -1,6 +1,6 @@
 """The overlap of two wave functions on one basis, and a wave function's image under x -> -x."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from lcmpi.kernels.compiled import searching, walking
 from lcmpi.runtime.collective import agreed_sum
 
 Parts = Sequence[np.ndarray]  # see `hamiltonian.vectors`
+Bins = Callable[[np.ndarray], np.ndarray]  # from rows' modes, their weights by bin and row
 LEAST_BARE_SHARE = 1e-12  # of the norm; less cannot fix a phase
 CHUNK_ROWS = 1 << 15
 # What each number of the algebra multiplies, as a matrix by helicity and member of the doublet.
@@ -52,15 +53,19 @@ class Reflection:
         return halo, places, elements
 
 
-def overlap(basis: Basis, layout: Layout, left: Parts, right: Parts) -> np.ndarray:
-    """<left|right> with the model's metric, by the members of the two doublets. Collective.
+def overlap(
+    basis: Basis, layout: Layout, left: Parts, right: Parts, bins: Bins | None = None
+) -> np.ndarray:
+    """<left|right> with the model's metric. Collective.
 
-    Each state is normalised, and its bare physical fermion is made positive and of pure helicity.
+    Its terms are kept apart by bin, by the fermion's helicity, and by the members of the two
+    doublets. Each state is normalised, and its bare physical fermion is made positive and of pure
+    helicity.
     """
     (first, first_norm), (second, second_norm) = (
         _standard(basis, layout, parts) for parts in (left, right)
     )
-    product = first.conj().T @ _product(basis, layout, left, right) @ second
+    product = first.conj().T @ _product(basis, layout, left, right, bins) @ second
     return product / np.sqrt(first_norm * second_norm)
 
 
@@ -68,7 +73,7 @@ def _standard(basis: Basis, layout: Layout, parts: Parts) -> tuple[np.ndarray, f
     """What makes a state's bare block the unit matrix, from the right, and its norm after that."""
     own = [part[basis.sectors[0].rows, : layout.algebra].sum(axis=0) for part in parts]
     bare = np.tensordot(agreed_sum(basis.comm, np.concatenate(own)), _units(layout, parts), 1)
-    square = _product(basis, layout, parts, parts)
+    square = _product(basis, layout, parts, parts).sum(axis=(0, 1))
     if not np.linalg.norm(bare, -2) ** 2 > LEAST_BARE_SHARE * square[0, 0].real > 0:
         raise SolveError("the lowest state has none of the bare fermion, or no positive norm")
     factor = np.linalg.inv(bare)
@@ -79,20 +84,26 @@ def _units(layout: Layout, parts: Parts) -> np.ndarray:
     return np.concatenate([_UNITS[layout.algebra] * 1j**i for i in range(len(parts))])
 
 
-def _product(basis: Basis, layout: Layout, left: Parts, right: Parts) -> np.ndarray:
+def _product(
+    basis: Basis, layout: Layout, left: Parts, right: Parts, bins: Bins | None = None
+) -> np.ndarray:
     """The sum over states of eta left^dagger right. The fields' powers of i cancel in it."""
     algebra, signed = layout.algebra, basis.grid.structure.indefinite_metric
-    sums = np.zeros((len(left), algebra, len(right), algebra))
+    count = len(bins(basis.sectors[0].packed)) if bins else 1
+    sums = np.zeros((count, len(left), algebra, len(right), algebra))
     signs = np.outer([1, -1], layout.component_signs)
     for sector in basis.sectors:
         for start in range(0, len(sector), CHUNK_ROWS):
             rows = slice(start, start + CHUNK_ROWS)
+            weights = bins(sector.packed[rows]) if bins else [None]
             for i, j in np.ndindex(len(left), len(right)):
                 a, b = left[i][sector.rows][rows], right[j][sector.rows][rows]
                 b = b * signs.take(sector.phases[rows] & 1, axis=0) if signed else b
-                sums[i, :, j] += a.reshape(-1, algebra).T @ b.reshape(-1, algebra)
+                for into, weight in zip(sums, weights, strict=True):
+                    weighted = b if weight is None else b * weight[:, None]
+                    into[i, :, j] += a.reshape(-1, algebra).T @ weighted.reshape(-1, algebra)
     if basis.grid.group == symmetry.MIRROR:  # what is odd cancels between a state and its image
         parities = layout.turns[symmetry.FLIP_Y].diagonal()[:algebra]
         sums *= (parities[:, None] == parities)[:, None]
-    total = np.reshape(agreed_sum(basis.comm, sums.ravel()), (len(left) * algebra, -1))
-    return np.einsum("ab,aji,bjk->ik", total, _units(layout, left).conj(), _units(layout, right))
+    total = np.reshape(agreed_sum(basis.comm, sums.ravel()), (count, len(left) * algebra, -1))
+    return np.einsum("nab,aji,bjk->njik", total, _units(layout, left).conj(), _units(layout, right))

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from lcmpi.basis import symmetry
-from lcmpi.basis.grid import Cells, Modes, negative_species
+from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
 from lcmpi.models.interface import Species, Structure
 from lcmpi.models.operators import Operators
-from lcmpi.models.table import common_table
+from lcmpi.models.table import common_table, mass_of
+from lcmpi.observables.placement import Placement
 from lcmpi.observables.values import Density, Distribution, Observables
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.collective import summed
@@ -40,11 +41,10 @@ class Tally:
         common = common_table(structure.helicity)
         self._operators = operators or Operators(common, parameters, structure, [*species])
         self._physical = np.array([kind.physical for kind in species])[modes.species]
-        self._signs = np.where(negative_species(tuple(species)), -1.0, 1.0)[modes.species]
-        self._kind_signs = np.array(structure.fermion_signs) ** structure.indefinite_metric
-        self._cells = cells = Cells.of(parameters)
-        self._cell_steps, levels = cells.steps(modes), cells.shape[0]
-        self._unweight = _quotient(np.ones(len(modes)), modes.weight, 0.0)
+        self._place = Placement(parameters, species, structure, modes)
+        self._kind_signs, self._unweight = self._place.kind_signs, self._place.unweight
+        self._cells = cells = self._place.cells
+        levels = cells.shape[0]
         # Probabilities by sector: of a boson by mode, and of the fermion by component and cell.
         self._occupation = np.zeros((sectors, len(modes)))
         self._by_cell = np.zeros((sectors, structure.components, len(cells)))
@@ -62,7 +62,7 @@ class Tally:
         for start in range(0, len(states), self.chunk_rows):
             rows = slice(start, start + self.chunk_rows)
             columns, psi = states[rows].T.astype(np.intp, order="C"), amplitudes[rows]
-            signs = self._signs[columns].prod(axis=0) if self.structure.indefinite_metric else 1.0
+            signs, cells, h, unweight = self._place(columns)
             squares = self._squares(psi)
             by_component = self._by_component(squares) * signs
             probability = by_component.sum(axis=0)
@@ -71,9 +71,6 @@ class Tally:
             others = bosons - self._physical.take(columns).sum(axis=0)
             self._by_species[bosons] += np.bincount(others, probability, len(self._by_species))
             self._plain[bosons] += squares.sum()
-            cells = self._cells.bare + self._cell_steps.take(columns).sum(axis=0)
-            h = cells // (len(self._cells) // levels)
-            unweight = self._unweight.take(columns).prod(axis=0)
             for component, own in enumerate(by_component):
                 self._by_cell[bosons, component] += np.bincount(cells, own, len(self._cells))
                 self._unweighted[component] += np.bincount(h, own * unweight, levels)
@@ -111,12 +108,11 @@ class Tally:
         def over_x(sums: np.ndarray) -> Distribution:
             return _over_fractions(K, x[:0:-1], *sums[:, :0:-1])
 
-        spin, mass = structure.helicity, math.sqrt(eigenvalue) if eigenvalue > 0 else 0.0
-        has_kappa = spin and has_gradient and eigenvalue > -1e-8
+        spin = structure.helicity
         return Observables(
             **{name: values.pop(name, math.nan) for name in ("phi2", "nB", "nPV", "Z", "gA")},
             Fprime=float(-slope / 4) if has_gradient else math.nan,
-            kappa=float(mass * moment) if has_kappa else math.nan,
+            kappa=float(mass_of(eigenvalue) * moment) if spin and has_gradient else math.nan,
             momentum_fractions={
                 "fermion": values.pop("x_fermion"),
                 "B": float((occupation * y)[physical].sum()),
@@ -170,9 +166,7 @@ class Tally:
         for axis in (0, 1):
             self._of_gradient[0] += np.sum(signs * self._by_component(self._squares(chi[:, axis])))
         if self.structure.helicity:
-            # F2(0) is -2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
-            flips = psi[..., 0].conj() * (chi[:, 0, ..., 1] + 1j * chi[:, 1, ..., 1])
-            self._of_gradient[1] -= np.sum(signs * (flips.real.sum(axis=2) @ self._kind_signs))
+            self._of_gradient[1] += np.sum(signs * (spin_flips(psi, chi) @ self._kind_signs))
 
     def _longitudinal(self, occupation: np.ndarray, chosen: np.ndarray) -> Distribution:
         K, number = self.parameters.K, occupation[chosen]
@@ -202,6 +196,12 @@ class Tally:
         )
         value = _quotient(number, measure, 0.0)
         return Density(2 * np.arange(1, K // 2 + 1) / K, np.arange(shape[1]) / box, value, measure)
+
+
+def spin_flips(psi: np.ndarray, chi: np.ndarray) -> np.ndarray:
+    """The terms of kappa / M by row and kind, from the amplitudes and their gradient."""
+    # F2(0) is -2M <up| d/dQx |down>. A quarter turn makes that the same in y, times i.
+    return -(psi[..., 0].conj() * (chi[:, 0, ..., 1] + 1j * chi[:, 1, ..., 1])).real.sum(axis=2)
 
 
 def _over_fractions(

@@ -13,6 +13,7 @@ Transfers = float | Iterable[float] | None
 LARGEST_Q2 = 1e12
 LARGEST_ERROR = 1e-7  # of a form factor, from the sectors that are left out
 LARGEST_DRIFT = 0.5  # in units of M^2, or of the boson's mass squared if that is larger
+SMALLEST_Q2 = 1e-8  # below it, F2 would be rounding error over Q, and the limits at 0 are closer
 
 
 def checked_transfers(given: Transfers) -> list[float]:

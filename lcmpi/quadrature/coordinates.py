@@ -62,6 +62,17 @@ class Coordinates:
         """What an amplitude falls with, indexed as it is. It is positive in any state."""
         return self.theory.reference.energy(states) - self.floor
 
+    def fermion_curvature(self, x: np.ndarray) -> np.ndarray:
+        """What multiplies p_perp^2 in the fermion's energy: 1/x, or 0 if it is static."""
+        step = (1 + abs(self.floor)) ** 0.5
+        still, moving = (
+            self.theory.reference.fermion_energy(Momenta(x, np.full(len(x), p, complex))).min(
+                axis=0
+            )
+            for p in (0, step)
+        )
+        return (moving - still) / step**2
+
     def fractions(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """y = sin^2(pi u / 2), or more crowded; 1 - y; and the measure dy / (16 pi^3 y du)."""
         (v, rest, slope), power = pulled(u, *self.shape.pulls), self.shape.crowding
@@ -116,22 +127,20 @@ class Coordinates:
     def emitted(
         self,
         before: FockStates,
-        u: np.ndarray,
+        share: np.ndarray,
+        rest: np.ndarray,
         t: np.ndarray,
         turn: np.ndarray,
-        spread: float = 0.0,
+        blur: np.ndarray | float = 0.0,
     ) -> tuple[FockStates, np.ndarray]:
-        """States with one more boson at a point of the unit cube, and the measure there.
+        """States with one more boson, whose q is at a point of the unit square; and d^2q there.
 
-        The boson circles the least denominator. `spread` allows for that centre to be moved by
-        so much total momentum.
+        The boson circles the least denominator. `blur` allows for that centre to be so far off.
         """
-        share, rest, measure = self.fractions(u)
         light, heavy, centre = self.widths(before, share, rest)
-        light, heavy = (np.hypot(width, spread * share) for width in (light, heavy))
-        radius, area = Widths(light, heavy, centre).radius(t)
+        radius, area = Widths(np.hypot(light, blur), np.hypot(heavy, blur), centre).radius(t)
         q = centre * before.fermion.p + radius * np.exp(2j * np.pi * turn)
-        return before.emitting(share, rest, q), measure * area
+        return before.emitting(share, rest, q), area
 
     def between(
         self,

@@ -54,7 +54,9 @@ def _scale(coordinates: Coordinates, states: FockStates) -> np.ndarray:
         earlier = states.keeping(*kept)
         denominator = coordinates.denominator(earlier)
         least = denominator.min(axis=tuple(range(denominator.ndim - 1)))
-        squares.append(least * earlier.x / sum(y for y, _ in earlier.bosons))
+        # P adds y P^2 to the bosons' energy, and gives the fermion y P more momentum.
+        y = sum(y for y, _ in earlier.bosons)
+        squares.append(least / (y + y**2 * coordinates.fermion_curvature(earlier.x)))
     if not squares:
         return np.ones(len(states))
     return coordinates.shape.narrowing * np.sqrt(np.min(squares, axis=0))

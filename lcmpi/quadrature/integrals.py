@@ -11,6 +11,7 @@ import numpy as np
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.coordinates import PHASE_SPACE, gauss
 from lcmpi.quadrature.loops import CHUNK, chunks
+from lcmpi.quadrature.regions import Points, Region
 from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, SobolIntegral
 from lcmpi.quadrature.theory import FockStates
 from lcmpi.quadrature.two_bosons import finer
@@ -18,8 +19,6 @@ from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all, summed
 
 GOLDEN = (5**0.5 - 1) / 2
-
-Points = tuple[FockStates, np.ndarray]  # states, and their weights
 
 
 class Integrals:
@@ -47,7 +46,7 @@ class Integrals:
 
     def by_sampling(self, integrand: Integrand, Q: float = 0.0) -> SobolIntegral:
         """The integral over three bosons, of which nothing is evaluated yet."""
-        return SobolIntegral(integrand, self._coordinates, Q / 2, self._comm, self._progress)
+        return SobolIntegral(integrand, Region(3, Q), self._coordinates, self._comm, self._progress)
 
     def at_first_fractions(self, integrand: Integrand, y: np.ndarray) -> np.ndarray:
         """A density in the first boson's y from the sectors with one or two, by quantity and y."""
@@ -86,18 +85,12 @@ class Integrals:
         rule, coordinates = finer(self._mesh.rule), self._coordinates
         angles, (u, du) = rule.angles if Q else 1, gauss(rule.fractions)
         each = rule.radii * len(coordinates.angles(angles))
-
-        def points(lines: np.ndarray) -> Points:
-            y, x, measure = coordinates.fractions(u[lines])
-            light, heavy, _ = coordinates.first_widths(y, x)
-            q, area = coordinates.between((-y * Q / 2, y * Q / 2), light, heavy, rule.radii, angles)
-            states = FockStates.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
-            return states, (measure * du[lines]).repeat(each) * area.ravel()
-
         mine = np.array(linear.share_of(rule.fractions, self._comm), int)
         parts = -(-rule.fractions * each // (CHUNK * self._comm.size))
         for lines in np.array_split(mine, parts):
-            yield on_all(self._comm, partial(points, lines))
+            yield on_all(
+                self._comm, partial(Region(1, Q).on_lines, coordinates, rule, u[lines], du[lines])
+            )
 
     def _directions(self, pairs: FockStates, nodes: slice) -> list[FockStates]:
         """States turned so as to average over the direction of Q.

@@ -72,17 +72,26 @@ def slopes(wave: DressedState, states: FockStates, amplitudes: Amplitudes) -> np
 
 
 def moving(wave: DressedState, Q: float, states: FockStates) -> np.ndarray:
-    """Of the waves with total momenta Q/2 and -Q/2: their distance squared, <up|up>, <up|down>."""
-    theory, both = wave.theory, FockStates.joined([states.moving(Q / 2), states.moving(-Q / 2)])
+    """The `overlaps` with the fermion struck, summed over species and components."""
+    return np.array([*map(total, overlaps(wave, Q, states))])
+
+
+def overlaps(
+    wave: DressedState, Q: float, states: FockStates, struck: int | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the waves with total momenta Q/2 and -Q/2: their distance squared, <up|up>, <up|down>.
+
+    That momentum is the fermion's, unless a boson is `struck`. Each is indexed as an amplitude is.
+    """
+    theory, both = (
+        wave.theory,
+        FockStates.joined([states.moving(P, struck) for P in (Q / 2, -Q / 2)]),
+    )
     bras, kets = (np.split(each, 2, axis=-1) for each in wave.amplitudes(both)[:2])
-
-    def product(bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-        return total(products(theory, bra, ket))
-
-    distance = product(bras[0] - bras[1], kets[0] - kets[1])
-    overlap = product(bras[0], kets[1]) + product(bras[1], kets[0])
-    flips = [product(bras[i], theory.time_reversed(kets[1 - i])) for i in (0, 1)]
-    return np.array([distance, overlap / 2, (flips[0] - flips[1]) / 2])
+    distance = products(theory, bras[0] - bras[1], kets[0] - kets[1])
+    overlap = products(theory, bras[0], kets[1]) + products(theory, bras[1], kets[0])
+    flips = [products(theory, bras[i], theory.time_reversed(kets[1 - i])) for i in (0, 1)]
+    return distance, overlap / 2, (flips[0] - flips[1]) / 2
 
 
 def all_directions(momenta: np.ndarray) -> Iterator[np.ndarray]:

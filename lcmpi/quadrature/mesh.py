@@ -43,7 +43,9 @@ class Mesh:
     def of(cls, coordinates: Coordinates, rule: Rule) -> "Mesh":
         (u, du), (t, dt) = gauss(rule.fractions), gauss(rule.radii)
         u, t = u.repeat(rule.radii), np.tile(t, rule.fractions)
-        states, measure = coordinates.emitted(FockStates.bare(len(u)), u, t, 0 * u)
+        y, x, along = coordinates.fractions(u)
+        states, area = coordinates.emitted(FockStates.bare(len(u)), y, x, t, 0 * u)
+        measure = along * area
         weights = measure * np.outer(du, dt).ravel()
         return cls(coordinates, rule, states, weights, locate(coordinates, states))
 

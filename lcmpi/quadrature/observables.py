@@ -1,5 +1,6 @@
 """Evaluates the table of observables, f_B and the form factors in one state."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from lcmpi.estimates import Y
 from lcmpi.fit.sectors import as_observed
 from lcmpi.models.operators import Operators
-from lcmpi.models.table import Table, formulas, needs_gradient, table_of
+from lcmpi.models.table import Table, formulas, mass_of, needs_gradient, table_of
 from lcmpi.quadrature import integrands
 from lcmpi.quadrature.integrals import Integrals, by_sector
 from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, Samples, SobolIntegral
@@ -17,7 +18,6 @@ from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all
 
 SMALL_Q = 1e-6  # over the light width. Below it, Fprime and kappa give F1 and F2 to all digits
-MASSLESS = 1e-8  # a more negative M2 has no root, and so no F2
 SECTORS = 4  # that a list of probabilities has room for, whatever the truncation
 
 
@@ -97,11 +97,11 @@ class Observer:
 
     @property
     def _has_F2(self) -> bool:
-        return self.wave.theory.helicities == 2 and self.wave.energy > -MASSLESS
+        return self.wave.theory.helicities == 2 and math.isfinite(self._mass)
 
     @property
     def _mass(self) -> float:
-        return max(self.wave.energy, 0) ** 0.5
+        return mass_of(self.wave.energy)
 
     def _norm(self, samples: int) -> np.ndarray:
         return self._sums("at rest", self._at_rest, samples)[:, 0].sum(axis=0)

@@ -81,9 +81,10 @@ class FockStates:
     def turned(self, phase: np.ndarray | complex) -> "FockStates":
         return FockStates(self.x, tuple(Momenta(y, phase * q) for y, q in self.bosons))
 
-    def moving(self, P: complex | np.ndarray) -> "FockStates":
-        """The intrinsic momenta of these states if their total is P, and the fermion has it."""
-        return FockStates(self.x, tuple(Momenta(y, q - y * P) for y, q in self.bosons))
+    def moving(self, P: complex | np.ndarray, struck: int | None = None) -> "FockStates":
+        """The intrinsic momenta if the total is P, which the fermion has or the `struck` boson."""
+        bosons = (Momenta(y, q + ((i == struck) - y) * P) for i, (y, q) in enumerate(self.bosons))
+        return FockStates(self.x, tuple(bosons))
 
 
 class Theory:

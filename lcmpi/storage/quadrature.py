@@ -74,17 +74,21 @@ def read_result(path: Path) -> QuadratureResult:
         )
 
 
-def snapshots_of(result: QuadratureResult) -> Snapshots:
-    """The wave function of a result, from memory or from its file."""
-    if result.snapshots:
-        return result.snapshots
-    if result.store != "full" or result.path is None:
+def check_wave_function(result: QuadratureResult) -> None:
+    if not result.snapshots and (result.store != "full" or result.path is None):
         is_old = tuple(map(int, result.provenance["lcmpi"].split(".")[:2])) < (1, 3)
         why = f"by release {result.provenance['lcmpi']}" if is_old else "with --store summary"
         raise InputError(
             f"{result.path or 'this result'} holds no wave function, since it was made {why}. "
             "Repeat its command with --resume --store full."
         )
+
+
+def snapshots_of(result: QuadratureResult) -> Snapshots:
+    """The wave function of a result, from memory or from its file."""
+    check_wave_function(result)
+    if result.snapshots or result.path is None:
+        return result.snapshots
     with reading(result.path, RESULT, VERSION) as file:
         if attributes(file["provenance"]) != result.provenance:
             raise InputError(f"{result.path} was replaced after it was loaded; load it again")

@@ -1,6 +1,5 @@
 """Reads a result file. Needs only NumPy and h5py, and never runs code that the file names."""
 
-import bisect
 import math
 import os
 import re
@@ -14,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from lcmpi.basis import spin, symmetry
 from lcmpi.basis.grid import Modes
 from lcmpi.errors import InputError
 from lcmpi.models.interface import OddSpecies, Species, Structure
@@ -24,6 +22,7 @@ from lcmpi.observables import Observables, Tally
 from lcmpi.observables.tally import CHUNK_ROWS, NO_NORM
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
+from lcmpi.storage.amplitudes import stored_amplitudes
 from lcmpi.storage.descriptions import read_descriptions
 from lcmpi.storage.grid_account import grid_account
 from lcmpi.storage.hdf5 import attributes, read_parameters, reading, rows_of
@@ -52,8 +51,8 @@ class Result(Record):
         not run. Fprime is NaN for all states but the lowest.
         """
         self._check_state(state)
-        if comm is not None and comm.allreduce(self.run_id != comm.bcast(self.run_id)):
-            raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
+        if comm is not None:
+            self.check_same_on_all(comm)
         read_stored = partial(self.stored_observables, state)
         stored = read_stored() if comm is None else on_all(comm, read_stored)
         if self.store == "summary":
@@ -88,7 +87,7 @@ class Result(Record):
         self, state: int = 0, comm: Comm | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
         """This rank's share of the rows, in pieces: their modes, amplitudes and gradient."""
-        self._check_wave_function(state)
+        self.check_wave_function(state)
         rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
         step = max(CHUNK_ROWS, len(self.modes))
         with self.opened() as file:
@@ -99,8 +98,11 @@ class Result(Record):
                 for start in range(first, last, step):
                     rows = slice(start, min(start + step, last))
                     place = slice(offset + rows.start, offset + rows.stop)
+                    modes = states[rows] if bosons else np.empty((1, 0), int)
+                    if bosons and modes.max() >= len(self.modes):
+                        raise InputError(f"{self.path} is damaged: its states have unknown modes")
                     yield (
-                        states[rows] if bosons else np.empty((1, 0), int),
+                        modes,
                         vectors[state, place],
                         gradient[place] if gradient and offset < len(gradient) else None,
                     )
@@ -114,30 +116,24 @@ class Result(Record):
         `kind` is 0 if it is physical. Its `helicity`, if it has one, is "up" (the default) or
         "down". Raises KeyError if the state is not in the basis.
         """
-        self._check_wave_function(state)
+        self.check_wave_function(state)
         bosons = list(bosons)
         helicities = (None, "up", "down") if self.structure.helicity else (None,)
         if kind not in range(self.structure.kinds) or helicity not in helicities:
             raise KeyError(f"this model's fermion has no kind {kind} with helicity {helicity}")
-        images = len(symmetry.ELEMENTS) if self.parameters.symmetry == "d4" else 1
-        least, g = min((sorted(self._mode(b, g) for b in bosons), g) for g in range(images))
-        if len(least) < len(self.sector_offsets) - 1:
-            with self.opened() as file:
-                states = file[f"basis/states/{len(least)}"]
-                row = bisect.bisect_left(states, least, key=list) if least else 0
-                if not least or (row < len(states) and list(states[row]) == least):
-                    row += self.sector_offsets[len(least)]
-                    found = file["wavefunction"][state, row] / math.sqrt(
-                        file["basis/orbit_size"][row]
-                    )
-                    found = found[kind] if self.structure.shape else found
-                    if self.structure.helicity:
-                        turned = spin.quaternions(found) @ symmetry.SPIN_TURNS[g]
-                        found = spin.blocks(turned)[int(helicity == "down"), 0]
-                    if np.linalg.det(symmetry.ELEMENTS[g]) < 0:
-                        found *= math.prod(self.species[boson[0]].parity for boson in bosons)
-                    return complex(found)
-        raise KeyError(f"the state with bosons {bosons} is not in the basis")
+        if not all(np.ndim(number) == 0 for boson in bosons for number in boson):
+            raise InputError(
+                "amplitude and wave_function take one Fock state. For arrays of momenta, use "
+                "lcmpi.open_state(result).amplitudes"
+            )
+        known = [self._mode(boson) for boson in bosons]
+        numbers = self.modes.species, self.modes.n, self.modes.nx, self.modes.ny
+        found = stored_amplitudes(
+            self, np.stack([each[known] for each in numbers], -1)[None], state
+        )
+        if np.isnan(amplitude := found[0, kind, int(helicity == "down")]):
+            raise KeyError(f"the state with bosons {bosons} is not in the basis")
+        return complex(amplitude)
 
     def wave_function(
         self, bosons: Iterable[Boson], state: int = 0, *, kind: int = 0, helicity: str | None = None
@@ -148,7 +144,7 @@ class Result(Record):
         """
         bosons = list(bosons)
         amplitude = self.amplitude(bosons, state, kind=kind, helicity=helicity)
-        modes = [self._mode(boson, 0) for boson in bosons]
+        modes = [self._mode(boson) for boson in bosons]
         cell = 2 / self.parameters.K / self.parameters.box**2
         measure = math.prod(cell * self.modes.weight[mode] for mode in modes)
         orderings = _permutations(self.modes.species[modes]) / _permutations(modes)
@@ -164,9 +160,8 @@ class Result(Record):
                 )
             yield file
 
-    def _mode(self, boson: Boson, element: int) -> int:
-        (species, n, *transverse), modes = boson, self.modes
-        nx, ny = symmetry.ELEMENTS[element] @ transverse
+    def _mode(self, boson: Boson) -> int:
+        (species, n, nx, ny), modes = boson, self.modes
         match = (modes.species == species) & (modes.n == n) & (modes.nx == nx) & (modes.ny == ny)
         if not match.any():
             raise KeyError(f"no boson mode has (species, n, nx, ny) = {tuple(boson)}")
@@ -181,7 +176,12 @@ class Result(Record):
             found, further={n: found.further[n] for n in names.observables if n in found.further}
         )
 
-    def _check_wave_function(self, state: int) -> None:
+    def check_same_on_all(self, comm: Comm) -> None:
+        """Collective."""
+        if comm.allreduce(self.run_id != comm.bcast(self.run_id)):
+            raise InputError(f"the ranks see different files as {self.path}; use a shared folder")
+
+    def check_wave_function(self, state: int) -> None:
         self._check_state(state)
         if self.store == "summary":
             raise InputError(

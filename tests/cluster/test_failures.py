@@ -79,7 +79,7 @@ def small_disk(tmp_path):
 @pytest.mark.parametrize(
     ("moment", "call"),
     [
-        ("lcmpi.driver.run:write_result", 1),
+        ("lcmpi.driver.job:write_result", 1),
         ("lcmpi.storage.atomic:_check_space", -1),  # just after the space was seen to be free
     ],
 )
@@ -147,7 +147,7 @@ def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, ca
 
 def test_a_short_run_writes_no_checkpoint(tmp_path):
     script, output = TESTS / "cluster" / "sabotage.py", tmp_path / "result.h5"
-    words = "raise", "all", "lcmpi.storage.checkpoint:spread_rows", *PROBLEM.split()[1:]
+    words = "raise", "all", "lcmpi.storage.grid_checkpoint:spread_rows", *PROBLEM.split()[1:]
     assert (
         python(script, *words, "--output", output, env={"STRUCK": tmp_path / "s"}).returncode == 0
     )

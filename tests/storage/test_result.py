@@ -130,7 +130,7 @@ def test_two_runs_that_race_for_one_name_both_survive(tmp_path):
     target.write_text("theirs")
     ours.write_text("ours")
     with pytest.raises(SolveError, match="another run"):
-        atomic.publish(ours, target, overwrite=False)
+        atomic.publish(ours, target, may_replace=lambda: False)
     assert {path.read_text() for path in tmp_path.iterdir()} == {"theirs", "ours"}
 
 

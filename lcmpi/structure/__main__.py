@@ -1,0 +1,108 @@
+"""Show what the dressed fermion of a stored result looks like inside, with no new fit.
+
+It gives parton distributions, TMDs, GPDs, form factors and the parts of the spin.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lcmpi.cli import options, parsing
+from lcmpi.cli.command import Context, Report, execute
+from lcmpi.cli.points import transfers_of, values_of
+from lcmpi.cli.reports import table_text, values_text
+from lcmpi.errors import InputError
+from lcmpi.estimates import Estimate, with_errors
+from lcmpi.export.structure import PANELS, plot_panel, plot_sheet
+from lcmpi.export.style import numbered
+from lcmpi.export.tables import in_units, write_tables
+from lcmpi.models.names import Names
+from lcmpi.models.observable import Descriptions
+from lcmpi.models.parameter import Parameter
+from lcmpi.storage.interface import Row, Table
+from lcmpi.structure.state import open_state
+from lcmpi.structure.survey import Survey
+from lcmpi.structure.table import CHARGES
+from lcmpi.units import Units
+
+LISTS = {
+    "x": "the fractions, for a result by quadrature (default: they follow the distribution)",
+    "kperp": "the transverse momenta of the TMDs, for a result by quadrature",
+    "Q2": "the momentum transfers, such as 0,1,4 or FIRST:LAST:STEP; on a grid each is a solve",
+}
+PRINTED = ("pdfs", "boson_pdfs", "form_factors")
+SHORT = 12  # rows; the TMDs and GPDs are printed too if they have no more
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = parsing.Parser("structure", __doc__)
+    add = parser.add_argument
+    add("file", type=parsing.stored_path, metavar="FILE", help="a result of solve or quadrature")
+    for name, text in LISTS.items():
+        add(f"--{name}", nargs="+", action="extend", metavar="LIST", help=text)
+    add("--model", help="the user's model that made the result; it is never run unless named")
+    add("--csv", type=parsing.path, metavar="DIR", help="write CSV tables into this folder")
+    add("--plot", type=parsing.path, metavar="NAME", help="draw a sheet of six panels")
+    text = (
+        f"also save these panels alone, as NAME-pdfs and so on: all, or any of {', '.join(PANELS)}"
+    )
+    add("--panels", nargs="+", action="extend", default=[], metavar="LIST", help=text)
+    options.add_units(parser)
+    add("--quiet", action="store_true", help="print no progress")
+    return execute(parser, _structure, words)
+
+
+def _structure(arguments: Any, context: Context) -> Report:
+    units, panels = Units(arguments.GeV), _panels(arguments)
+    x, kperp = (
+        values_of(name, words, context.warn, Parameter(0.0)) if words else None
+        for name, words in (("x", arguments.x), ("kperp", arguments.kperp))
+    )
+    Q2 = transfers_of(arguments, context.warn) if arguments.Q2 else None
+    state = open_state(arguments.file, model=arguments.model, verbose=not arguments.quiet)
+    for text in state.warnings:
+        context.warn(f"{arguments.file}: {text}")
+    survey = Survey.of(state, x, kperp, Q2)
+    names, tables = (
+        Names(state.helicity, Descriptions(observables=CHARGES), frozenset()),
+        survey.tables(),
+    )
+    if context.is_root:
+        if arguments.csv:
+            write_tables(
+                arguments.csv, {n: in_units(_flat(t), names, units) for n, t in tables.items()}
+            )
+        if arguments.plot:
+            plot_sheet(arguments.plot, survey, units)
+        for panel in panels:
+            plot_panel(numbered(arguments.plot, panel), panel, survey, units)
+
+    parts = [values_text({"": survey.charges}, names, units)] if survey.charges else []
+    for name, whole in tables.items():
+        if name in PRINTED or (name in ("tmds", "gpds") and len(whole.rows) <= SHORT):
+            parts.append(table_text(whole, [*whole.rows[0]], names, units))
+    if not arguments.csv:
+        parts.append("--csv DIR writes every table, with the TMDs and the GPDs.")
+    return Report({"file": str(arguments.file)} | survey.as_json(), "\n\n".join(parts))
+
+
+def _panels(arguments: Any) -> list[str]:
+    named = [name for word in arguments.panels for name in word.split(",") if name]
+    if named and not arguments.plot:
+        raise InputError("--panels goes with --plot NAME")
+    if unknown := [name for name in named if name not in (*PANELS, "all")]:
+        raise InputError(f"--panels has no {unknown[0]}; choose all, or from {', '.join(PANELS)}")
+    return [*PANELS] if "all" in named else named
+
+
+def _flat(whole: Table) -> Table:
+    """With each error in a column of its own."""
+
+    def flat(row: Row) -> Row:
+        cells = (with_errors({n: v}) if isinstance(v, Estimate) else {n: v} for n, v in row.items())
+        return {name: value for cell in cells for name, value in cell.items()}
+
+    return whole._replace(rows=[*map(flat, whole.rows)])
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,208 @@
+"""One interface to the wave function of a result, from the grid or from quadrature."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lcmpi.errors import InputError
+from lcmpi.estimates import Estimate
+from lcmpi.loading.built_in import BUILT_IN
+from lcmpi.loading.problem import common_digest
+from lcmpi.models.interface import Species
+from lcmpi.models.observable import Observable, OneBody
+from lcmpi.models.operators import Operators
+from lcmpi.observables.transfers import Transfers, checked_transfers
+from lcmpi.parameters import Parameters
+from lcmpi.runtime.collective import on_all
+from lcmpi.runtime.monitor import Monitor
+from lcmpi.runtime.stack import world
+from lcmpi.runtime.types import Comm
+from lcmpi.storage.files import load
+from lcmpi.storage.interface import AnyResult
+
+Number = float | Estimate  # from the grid, or from quadrature
+Rows = list[dict[str, Any]]  # for each point, its coordinates and its `Number`s. NaN is no value
+OPERATOR = "the operator"  # the name under which a user's is evaluated
+
+
+def open_state(
+    result: AnyResult | str | os.PathLike[str],
+    comm: Comm | None = None,
+    *,
+    model: str | type | None = None,
+    verbose: bool = False,
+) -> "State":
+    """The lowest state of a result, or of the file that holds one. Collective.
+
+    A user's model is run only if it is named here, as `model`, and only where it is needed.
+    """
+    from lcmpi.storage.quadrature_result import QuadratureResult
+    from lcmpi.storage.result import Result
+    from lcmpi.structure.continuum import ContinuumState
+    from lcmpi.structure.grid import GridState
+
+    monitor = Monitor(world() if comm is None else comm, verbose)
+    if isinstance(result, str | os.PathLike):
+        result = on_all(monitor.comm, partial(load, result))
+    if isinstance(result, QuadratureResult):
+        return ContinuumState(result, model, monitor)
+    if isinstance(result, Result):
+        return GridState(result, model, monitor)
+    raise InputError(
+        "open_state needs a file, or what lcmpi.load or lcmpi.run_quadrature returns. Give "
+        "lcmpi.run an output, and open that."
+    )
+
+
+class State(ABC):
+    """A dressed fermion with spin up. Methods are collective, and give all ranks the same numbers.
+
+    A list of points that is left out gets defaults that follow the state. A grid has its own
+    fractions and transverse momenta, and takes no others.
+    """
+
+    helicity: bool  # whether the fermion has one
+    mass: float
+    bosons: int  # the most in any sector
+    species: Sequence[Species]
+    warnings: Sequence[str] = ()  # those of the result
+
+    def __init__(self, result: AnyResult, model: str | type | None, monitor: Monitor) -> None:
+        self.result, self._monitor, self._comm = result, monitor, monitor.comm
+        self._named = None if model is None else self._checked_name(model)
+
+    def amplitudes(self, y: ArrayLike, qx: ArrayLike, qy: ArrayLike = 0.0) -> np.ndarray:
+        """The wave function, where the last axis of the momenta runs over the bosons of a sector.
+
+        In the result, that axis gives way to one for each boson's species, and then to the
+        fermion's kind and helicity. With the `signs`, the sum over sectors of
+        1/n! prod[dy d^2q / (16 pi^3 y)] |amplitude|^2 is 1.
+        """
+        try:
+            y, qx, qy = np.broadcast_arrays(*(np.asarray(each, float) for each in (y, qx, qy)))
+        except (TypeError, ValueError):
+            raise InputError("y, qx and qy must be real arrays that broadcast together") from None
+        if not y.ndim or y.shape[-1] > self.bosons:
+            raise InputError(
+                f"the last axis of y, qx and qy runs over the bosons, of which this state has up "
+                f"to {self.bosons}; got the shape {y.shape}. For one boson, write y[..., None]."
+            )
+        if not ((y > 0).all() and (y.sum(axis=-1) < 1).all() and np.isfinite(qx + qy).all()):
+            raise InputError("momenta must be finite, and the y positive with a sum below 1")
+        flat = math.prod(y.shape[:-1]), y.shape[-1]
+        found = self._amplitudes(y.reshape(flat), (qx + 1j * qy).reshape(flat))
+        return found.reshape(*y.shape[:-1], *found.shape[1:])
+
+    def expectation(
+        self, of_fermion: OneBody | None = None, of_bosons: OneBody | None = None
+    ) -> Number:
+        """Of the one-body operator that an `Observable` with these two functions would be."""
+        if not (observable := Observable(of_fermion=of_fermion, of_bosons=of_bosons)).is_operator:
+            raise InputError("expectation needs a function of the fermion, or of the bosons")
+        value, operators = self._expectation(observable)
+        for failures in self._comm.allgather([each.failures for each in operators]):
+            for why in (each[OPERATOR] for each in failures if each):
+                raise InputError(f"{OPERATOR} {why}")
+        return value
+
+    @abstractmethod
+    def signs(self, bosons: int) -> np.ndarray:
+        """Of the norms of a sector's Fock states, with the last axes of its `amplitudes`."""
+
+    @abstractmethod
+    def charges(self) -> dict[str, Number]:
+        """The axial and tensor charges, and the parts of the spin. They need helicity."""
+
+    @abstractmethod
+    def pdfs(self, x: ArrayLike | None = None) -> Rows:
+        """The fermion's distributions in x, without the bare one's delta function at x = 1."""
+
+    @abstractmethod
+    def boson_pdfs(self, y: ArrayLike | None = None) -> Rows:
+        """The distributions of the physical and of the Pauli-Villars bosons."""
+
+    @abstractmethod
+    def tmds(self, x: ArrayLike | None = None, kperp: ArrayLike | None = None) -> Rows:
+        """The fermion's distributions in x and in its transverse momentum."""
+
+    @abstractmethod
+    def gpds(self, x: ArrayLike | None = None, Q2: Transfers = None) -> Rows:
+        """The generalized parton distributions at zero skewness."""
+
+    @abstractmethod
+    def form_factors(self, Q2: Transfers = None) -> Rows:
+        """The electromagnetic, axial and gravitational ones."""
+
+    @abstractmethod
+    def lattice(self) -> tuple[np.ndarray, np.ndarray]:
+        """The fermion's default fractions, and its default transverse momenta along an axis."""
+
+    @property
+    @abstractmethod
+    def bare_probability(self) -> float:
+        """That of the sector with no boson, which F1 tends to at large Q2."""
+
+    @abstractmethod
+    def _amplitudes(self, y: np.ndarray, q: np.ndarray) -> np.ndarray:
+        """From momenta by state and boson."""
+
+    @abstractmethod
+    def _expectation(self, observable: Observable) -> tuple[Number, Iterable[Operators]]:
+        """Its value, and the operators that have evaluated it under the name OPERATOR."""
+
+    @abstractmethod
+    def _default_transfers(self) -> list[float]:
+        """Rising from 0."""
+
+    def _transfers(self, Q2: Transfers) -> list[float]:
+        return self._default_transfers() if Q2 is None else checked_transfers(Q2)
+
+    @property
+    def _may_run_model(self) -> bool:
+        return self._named is not None or self.result.parameters.model in BUILT_IN
+
+    def _runnable_parameters(self, purpose: str) -> Parameters:
+        """The problem, for work that runs the model's code. A file's word is not enough."""
+        stored = self.result.parameters
+        if not self._may_run_model:
+            raise InputError(
+                f"{purpose} needs the model's code, which is never run on a file's word. If you "
+                f"trust it, add --model {stored.model} (in Python, model=...)."
+            )
+        return self._named or stored
+
+    def _checked_name(self, model: Any) -> Parameters:
+        stored = self.result.parameters
+        named = replace(stored, model=model)
+        is_other = named.model != stored.model and {named.model, stored.model} & {*BUILT_IN}
+        if (
+            is_other
+            or common_digest(named.model, self._comm) != self.result.provenance["model_sha256"]
+        ):
+            raise InputError(
+                f"--model {named.model} is not the code that this result was made with, which was "
+                f"{stored.model} as it stood then"
+            )
+        return named
+
+
+def checked_points(name: str, given: ArrayLike, is_fraction: bool) -> np.ndarray:
+    """Distinct and rising."""
+    try:
+        points = np.unique(np.asarray(given, float))
+    except (TypeError, ValueError):
+        points = np.array([math.nan])
+    least, most = (1e-9, 1 - 1e-9) if is_fraction else (0, 1e9)
+    if not (len(points) and ((least <= points) & (points <= most)).all()):
+        span = (
+            "between 0 and 1, and no nearer to either than 1e-9" if is_fraction else "from 0 to 1e9"
+        )
+        raise InputError(f"--{name} needs numbers {span}; got {given!r}")
+    return points

@@ -1,0 +1,77 @@
+"""What each state of quadrature adds to the structure functions; by function and state.
+
+Every function is collective.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from lcmpi.quadrature import integrands
+from lcmpi.quadrature.integrands import marginal, total
+from lcmpi.quadrature.theory import FockStates
+from lcmpi.quadrature.wave import DressedState
+from lcmpi.structure import table
+from lcmpi.structure.table import FORM_FACTORS, PDFS, Density, Overlap, Products
+
+
+def at_rest(
+    functions: Iterable[Density], M: float, wave: DressedState, states: FockStates
+) -> np.ndarray:
+    theory, sector = wave.theory, len(states.bosons)
+    signs = theory.metric(sector)[..., :: theory.helicities, None]
+
+    def doublet(up: np.ndarray) -> np.ndarray:
+        """By the fermion's helicity and the state's spin; then by species, kind and state."""
+        both = np.array([up, theory.time_reversed(up)] if theory.helicities == 2 else [up])
+        return np.array([both[..., h :: theory.helicities, :] for h in range(theory.helicities)])
+
+    bra, ket = map(doublet, wave.amplitudes(states)[:2])
+    products = Products.of(bra, ket, lambda terms: total(terms * signs))
+    return table.densities(functions, products, states.fermion.p, M)
+
+
+def of_boson(boson: int, wave: DressedState, states: FockStates) -> np.ndarray:
+    """The probabilities that this boson is a physical one, and that it is not."""
+    theory = wave.theory
+    by_species = marginal(integrands.products(theory, *wave.amplitudes(states)[:2]), boson)
+    return np.array([total(by_species[theory.physical]), total(by_species[~theory.physical])])
+
+
+def struck_fermion(
+    functions: Iterable[Overlap], M: float, Q: float, wave: DressedState, states: FockStates
+) -> np.ndarray:
+    kept, flipped = _by_helicity(M, Q, wave, states, None)
+    return np.array([each.summed(states.x, kept, flipped) for each in functions])
+
+
+def struck_boson(
+    functions: Iterable[Overlap],
+    M: float,
+    Q: float,
+    boson: int,
+    wave: DressedState,
+    states: FockStates,
+) -> np.ndarray:
+    kept, flipped = _by_helicity(M, Q, wave, states, boson)
+    return np.array([each.summed(states.bosons[boson].x, kept, flipped) for each in functions])
+
+
+def charges(M: float, small_Q: float, wave: DressedState, states: FockStates) -> np.ndarray:
+    norm, gA, gT = at_rest(PDFS.values(), M, wave, states)
+    gravitational = FORM_FACTORS["A_fermion"], FORM_FACTORS["B_fermion"]
+    return table.charges(
+        norm, gA, gT, total(struck_fermion(gravitational, M, small_Q, wave, states))
+    )
+
+
+def _by_helicity(
+    M: float, Q: float, wave: DressedState, states: FockStates, struck: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of F1 and of F2, by the fermion's helicity and the state."""
+    _, kept, flipped = integrands.overlaps(wave, Q, states, struck)
+    shape = wave.theory.kinds, wave.theory.helicities, len(states)
+    kept, flipped = (
+        marginal(each, len(states.bosons)).reshape(shape).sum(axis=0) for each in (kept, flipped)
+    )
+    return kept, -2 * M / Q * flipped
