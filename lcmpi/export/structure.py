@@ -173,9 +173,7 @@ def _gravitational(panel: _Panel) -> None:
         panel.axes.set_xscale("symlog", linthresh=decade, linscale=0.6, subs=range(2, 10))
     if len(transfers) > 1:
         panel.axes.set_xlim(transfers[0], transfers[-1])
-    panel.finish(
-        "gravitational form factors", panel.units.axis("$Q^2$", 2), "form factor", columns=4
-    )
+    panel.finish("gravitational form factors", panel.units.axis("$Q^2$", 2), "form factor")
 
 
 def _charge_density(panel: _Panel) -> None:

@@ -30,6 +30,7 @@ from lcmpi.structure.state import OPERATOR, Number, Rows, State, checked_points
 from lcmpi.structure.table import BOSONS, FORM_FACTORS, GPDS, OF_BOSONS, PDFS, TMDS, possible
 
 NEAR_ZERO = 1e-4  # times the width. A limit at k = 0 or Q = 0 is taken there
+NEAR_AXIS = 0.2  # times the width. Within it, a TMD that is divided by k would be noisy
 # The default points: how many, and for momenta how many widths they reach.
 FRACTIONS, SCOUTS = 33, 96
 MOMENTA, MOMENTUM_REACH = 21, 4.0
@@ -70,7 +71,9 @@ class ContinuumState(State):
 
     def pdfs(self, x: ArrayLike | None = None) -> Rows:
         points = [{"x": each} for each in self._fractions(x)]
-        return self._table("parton distributions", possible(PDFS, self.helicity), points, self._pdf)
+        return self._table(
+            "parton distributions", possible(PDFS, self.helicity), points, self._pdf, x is None
+        )
 
     def boson_pdfs(self, y: ArrayLike | None = None) -> Rows:
         def pieces(bosons: int, y: float) -> list[Piece]:
@@ -81,7 +84,11 @@ class ContinuumState(State):
 
         fractions = self._fractions(np.round(1 - self.lattice()[0], 12) if y is None else y)
         return self._table(
-            "the bosons' distributions", BOSONS, [{"y": each} for each in fractions], pieces
+            "the bosons' distributions",
+            BOSONS,
+            [{"y": each} for each in fractions],
+            pieces,
+            y is None,
         )
 
     def tmds(self, x: ArrayLike | None = None, kperp: ArrayLike | None = None) -> Rows:
@@ -91,14 +98,16 @@ class ContinuumState(State):
 
         def pieces(bosons: int, x: float, kperp: float) -> list[Piece]:
             region = Region(bosons, x=x, k=max(kperp, self._near_zero))
-            return [Piece(region, integrand)] * (bosons > 0)
+            is_near_axis = bosons > 1 and self.helicity and kperp < NEAR_AXIS * self._width
+            own = partial(terms.turned_four_ways, integrand) if is_near_axis else integrand
+            return [Piece(region, own)] * (bosons > 0)
 
         fractions = self._fractions(
             self.lattice()[0][np.arange(1, 4) * FRACTIONS // 4] if x is None else x
         )
         momenta = self.lattice()[1] if kperp is None else checked_points("kperp", kperp, False)
         points = [{"x": each, "kperp": k} for each, k in product(fractions, momenta.tolist())]
-        return self._table("TMDs", functions, points, pieces)
+        return self._table("TMDs", functions, points, pieces, kperp is None)
 
     def gpds(self, x: ArrayLike | None = None, Q2: Transfers = None) -> Rows:
         """By default at three of the form factors' transfers."""
@@ -112,7 +121,7 @@ class ContinuumState(State):
         transfers = self._transfers(Q2)
         transfers = [transfers[i * TRANSFERS // 4] for i in range(3)] if Q2 is None else transfers
         points = [{"x": each, "Q2": at} for each, at in product(self._fractions(x), transfers)]
-        return self._table("GPDs", functions, points, pieces)
+        return self._table("GPDs", functions, points, pieces, x is None)
 
     def form_factors(self, Q2: Transfers = None, *, sector: int | None = None) -> Rows:
         """With `sector`, only the part from the states with so many bosons."""
@@ -135,8 +144,8 @@ class ContinuumState(State):
             ]
 
         points = [{"Q2": each} for each in self._transfers(Q2)]
-        first = self._table("form factors", of_fermion, points, fermion)
-        second = self._table("the bosons' form factors", of_bosons, points, boson)
+        first = self._table("form factors", of_fermion, points, fermion, Q2 is None)
+        second = self._table("the bosons' form factors", of_bosons, points, boson, Q2 is None)
         return [one | other for one, other in zip(first, second, strict=True)]
 
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
@@ -193,13 +202,14 @@ class ContinuumState(State):
         names: Mapping[str, Any],
         points: Sequence[dict[str, float]],
         pieces: Callable[..., Sequence[Piece]],
+        is_default: bool = False,
     ) -> Rows:
         """`pieces` takes a sector's boson number, and a point's coordinates as keywords."""
         if not points:
             return []
         self._monitor.say(f"{title}, at {len(points)} point(s)")
         each: list[Pieces] = [partial(pieces, **point) for point in points]
-        found = self._integrals.estimates(each, len(names))
+        found = self._integrals.estimates(each, len(names), is_default)
         return [
             point | dict(zip(names, row, strict=True))
             for point, row in zip(points, found, strict=True)
@@ -210,13 +220,17 @@ class ContinuumState(State):
         return self._integrals.norm()
 
     @cached_property
+    def _width(self) -> float:
+        widths = self._integrals.best.low.mesh.coordinates.central_widths
+        return self._comm.bcast(float(widths.light[0]))
+
+    @property
     def _near_zero(self) -> float:
-        width = self._integrals.best.low.mesh.coordinates.central_widths.light[0]
-        return self._comm.bcast(NEAR_ZERO * float(width))
+        return NEAR_ZERO * self._width
 
     @cached_property
     def _scouted(self) -> tuple[np.ndarray, float]:
-        """Fractions, dense where f1 is steep and at both ends; and the width at its peak."""
+        """Fractions, dense where f1 bends and at both ends; and the width at its peak."""
         coordinates, u = (
             self._integrals.best.low.mesh.coordinates,
             (np.arange(SCOUTS) + 0.5) / SCOUTS,
@@ -228,8 +242,8 @@ class ContinuumState(State):
             return self._pdf(bosons, at) * (bosons == 1)
 
         f1 = np.array([self._integrals.rough(partial(with_one_boson, at))[0] for at in x])
-        rise = np.concatenate([[0], np.cumsum(abs(np.diff(f1)))])
-        path = u + rise / (rise[-1] or 1)
+        bends = np.cumsum(np.pad(abs(np.diff(f1, 2)) ** 0.5, 1, mode="edge"))
+        path = u + 2 * bends / (bends[-1] or 1)
         chosen = np.interp(np.linspace(path[1], path[-2], FRACTIONS), path, x)[::-1]
         chosen = np.where(
             chosen < 0.5, _rounded(chosen, 3), np.round(1 - _rounded(1 - chosen, 3), 12)

@@ -20,11 +20,13 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.quadrature import snapshots_of
 from lcmpi.storage.quadrature_result import QuadratureResult, Snapshots
 
-FEW = 2**7  # samples in each scrambling, with which the rules are compared
+FEW = 2**6  # samples in each scrambling, with which the rules are compared
 SHARE = 0.5  # of the tolerance, for the sampling error
 LEAST_SIZE = 0.03  # of the largest quantity beside it, for one that passes through zero
-# The most samples at one point, and at all points of a table together; by the truncation.
-MOST_SAMPLES = {1: (2**15, 2**19), 2: (2**15, 2**19), 3: (2**12, 2**16)}
+# The most samples at one point, by the truncation; and at all points of a table together, as a
+# multiple of that. Points that nobody has asked for are meant for a figure, and get fewer.
+MOST_SAMPLES = {1: 2**15, 2: 2**13, 3: 2**11}
+IF_ASKED_FOR, BY_DEFAULT = 32, 3
 LEAST_ERROR = 1e-7  # relatively. The limits at k = 0 and Q = 0 are no closer
 
 
@@ -106,17 +108,20 @@ class StoredIntegrals:
 
     def norm(self) -> float:
         """That of the `best`."""
-        return float(self._wave(self._top, -1).norm(MOST_SAMPLES[self._top][0]).mean())
+        return float(self._wave(self._top, -1).norm(MOST_SAMPLES[self._top]).mean())
 
     def rough(self, pieces: Pieces) -> np.ndarray:
         """By quantity, with no error."""
         return _Integral(self._wave(min(self._top, 2), -1), pieces).values(FEW).mean(axis=-1)
 
-    def estimates(self, points: Sequence[Pieces], quantities: int) -> list[list[Estimate]]:
+    def estimates(
+        self, points: Sequence[Pieces], quantities: int, is_default: bool = False
+    ) -> list[list[Estimate]]:
         """By point and quantity. Each quantity is sampled to the tolerance of its largest value."""
-        values, by_rules, by_sampling = self._part(points, quantities, min(self._top, 2), 0.0)
+        part = partial(self._part, points, quantities, BY_DEFAULT if is_default else IF_ASKED_FOR)
+        values, by_rules, by_sampling = part(min(self._top, 2), 0.0)
         if self._top == 3:
-            effect, of_rules, of_sampling = self._part(points, quantities, 3, values)
+            effect, of_rules, of_sampling = part(3, values)
             values = values + effect
             by_rules, by_sampling = np.hypot(by_rules, of_rules), np.hypot(by_sampling, of_sampling)
         return [
@@ -130,7 +135,12 @@ class StoredIntegrals:
         ]
 
     def _part(
-        self, points: Sequence[Pieces], quantities: int, bosons: int, below: np.ndarray | float
+        self,
+        points: Sequence[Pieces],
+        quantities: int,
+        effort: int,
+        bosons: int,
+        below: np.ndarray | float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values with up to two bosons, or the third one's effect; and their two errors."""
 
@@ -146,7 +156,7 @@ class StoredIntegrals:
         by_rules = uncertainties.rule_errors(
             [{"": each.mean(axis=-1)} for each in (*history, found)]
         )
-        at_one, at_all = MOST_SAMPLES[bosons]
+        most = MOST_SAMPLES[bosons]
         samples, spent = FEW, FEW * len(points)
         while True:
             values, errors = found.mean(axis=-1), uncertainties.sampling_errors({"": found})[""]
@@ -154,7 +164,7 @@ class StoredIntegrals:
             allowed = SHARE * self._tolerance * np.fmax(sizes, LEAST_SIZE * np.nanmax(sizes))
             noisy = np.flatnonzero((errors > np.maximum(allowed, by_rules[""] / 3)).any(axis=1))
             samples, spent = 2 * samples, spent + samples * len(noisy)
-            if not len(noisy) or samples > at_one or spent > at_all:
+            if not len(noisy) or samples > most or spent > effort * most:
                 return values, by_rules[""], errors
             for point in noisy:
                 found[point] = finest[point](samples)

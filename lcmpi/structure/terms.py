@@ -3,13 +3,13 @@
 Every function is collective.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from lcmpi.quadrature import integrands
 from lcmpi.quadrature.integrands import marginal, total
-from lcmpi.quadrature.theory import FockStates
+from lcmpi.quadrature.theory import FockStates, Momenta
 from lcmpi.quadrature.wave import DressedState
 from lcmpi.structure import table
 from lcmpi.structure.table import FORM_FACTORS, PDFS, Density, Overlap, Products
@@ -29,6 +29,24 @@ def at_rest(
     bra, ket = map(doublet, wave.amplitudes(states)[:2])
     products = Products.of(bra, ket, lambda terms: total(terms * signs))
     return table.densities(functions, products, states.fermion.p, M)
+
+
+def turned_four_ways(
+    integrand: Callable[[DressedState, FockStates], np.ndarray],
+    wave: DressedState,
+    states: FockStates,
+) -> np.ndarray:
+    """The mean as the bosons turn about their own centre by right angles, with the fermion fixed.
+
+    Terms that are large at small k, and that cancel in the integral, then cancel at each point.
+    """
+    centres = [-y / (1 - states.x) * states.fermion.p for y, _ in states.bosons]
+    found = []
+    for phase in (1, 1j, -1, -1j):
+        bosons = zip(states.bosons, centres, strict=True)
+        turned = (Momenta(y, centre + phase * (q - centre)) for (y, q), centre in bosons)
+        found.append(integrand(wave, FockStates(states.x, tuple(turned))))
+    return np.mean(found, axis=0)
 
 
 def of_boson(boson: int, wave: DressedState, states: FockStates) -> np.ndarray:
