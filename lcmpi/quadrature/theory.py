@@ -19,6 +19,7 @@ from lcmpi.models.interface import Couplings, Model, Particles
 from lcmpi.models.sectors import SectorCouplings, by_sector
 
 COMPLEX_MASS = "That makes the mass complex, which quadrature does not follow; use lcmpi solve."
+MOST_BOSONS = 3
 # The steps in y, and what may lie between them. No rule could resolve a state so near threshold.
 THRESHOLD_STEPS, THRESHOLD_MARGIN = 4000, 1e-5
 
@@ -116,7 +117,7 @@ class Theory:
         diagonal says nothing about those, since a self-energy cancels much of it.
         """
         higher = self.couplings.higher
-        return self._with(higher[-1], [higher[-1]] * len(higher)) if higher else self
+        return self._with(higher[-1], [higher[-1]] * MOST_BOSONS) if higher else self
 
     def above(self, bosons: int) -> "Theory":
         """The theory that the fermion sees while so many bosons look on."""
