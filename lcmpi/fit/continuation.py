@@ -45,9 +45,13 @@ def is_within_trust(couplings: Couplings, expected: Couplings) -> bool:
     )
 
 
-def is_turned(before: np.ndarray | None, after: np.ndarray | None) -> bool:
-    """Whether two Jacobians are known to have determinants of opposite sign."""
-    if before is None or after is None:
+def is_turned(targets: Targets, before: np.ndarray | None, after: np.ndarray | None) -> bool:
+    """Whether two Jacobians show, by their determinants' signs, that a fold lies between them.
+
+    A massless fermion is a double root, on either side of which the sign differs.
+    """
+    is_massless = any(c.observable == "M2" and c.target == 0 for c in targets.conditions)
+    if before is None or after is None or is_massless:
         return False
     return bool(np.linalg.det(before) * np.linalg.det(after) < 0)
 
@@ -172,7 +176,9 @@ class Branch:
         self._after_step()
         if steps and (problem := history.objection()):
             raise BranchEnds(problem)
-        if not is_near or self._comm.bcast(is_turned(self.jacobian, iterate.jacobian)):
+        if not is_near or self._comm.bcast(
+            is_turned(self._others, self.jacobian, iterate.jacobian)
+        ):
             raise BranchEnds(f"no {' and '.join(self._names)} near the last meets the conditions")
         root = history.measured(["Z", *self._of_g.observables])
         ends = ({name: step[name] for name in history.couplings} for step in (last, root))

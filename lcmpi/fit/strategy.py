@@ -133,7 +133,7 @@ class Fit:
             self._comm, evaluate, iterate, targets.squared, start.miss, precision, self._after_step
         )
         if self.follows_branch:
-            turned = self._comm.bcast(is_turned(start.jacobian, iterate.jacobian))
+            turned = self._comm.bcast(is_turned(targets, start.jacobian, iterate.jacobian))
             if turned or self._history.objection():
                 raise NoRoot
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcmpi.errors import InputError
+from lcmpi.loading.built_in import is_built_in
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.models.faults import fault
@@ -13,6 +14,7 @@ from lcmpi.models.interface import Couplings, Model
 from lcmpi.models.sectors import SectorCouplings
 from lcmpi.parameters import Parameters
 from lcmpi.quadrature.coordinates import Coordinates, Shape, gauss
+from lcmpi.quadrature.smoothness import Roughness, roughness
 from lcmpi.quadrature.theory import COMPLEX_MASS, FockStates, Momenta, Theory
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
@@ -37,6 +39,7 @@ class CheckedModel:
     model: Model
     parities: tuple[int, ...] | None  # see `Theory`
     shape: Shape
+    roughness: Roughness = Roughness()
 
     def at(self, couplings: Couplings, higher: Sequence[Couplings] = ()) -> Theory:
         """`higher` are those of the sectors with bosons, if they have their own."""
@@ -56,9 +59,11 @@ def examine(model: Model, bosons: int) -> CheckedModel:
     if bosons > 2:
         _check_boosts(theory, states)
     floor = min(theory.bare_energies.min(), theory.threshold(1) - 1)
+    coordinates = Coordinates(theory, Shape(), floor)
     with np.errstate(invalid="ignore", divide="ignore"):
-        shape = _shape(Coordinates(theory, Shape(), floor), bosons)
-    return CheckedModel(model, _parities(theory, states), shape)
+        shape = _shape(coordinates, bosons)
+        rough = Roughness() if is_built_in(type(model)) else roughness(coordinates, bosons)
+    return CheckedModel(model, _parities(theory, states), shape, rough)
 
 
 def _samples() -> FockStates:
@@ -242,4 +247,4 @@ def checked_model(parameters: Parameters, comm: Comm | None) -> CheckedModel:
     if comm is None:
         return look()
     own = on_all(comm, look)
-    return CheckedModel(own.model, *comm.bcast((own.parities, own.shape)))
+    return CheckedModel(own.model, *comm.bcast((own.parities, own.shape, own.roughness)))

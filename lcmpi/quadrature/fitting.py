@@ -40,6 +40,7 @@ class Measured(NamedTuple):
     by_scrambling: Numbers
     miss: float  # relatively, in the equations or in the couplings
     scatter: float  # the sampling error of the couplings, where a fitted observable is sampled
+    rounding: float  # how far it may have moved the eigenvalue, relatively
 
 
 class _Stalled(Exception):
@@ -90,7 +91,7 @@ class Fitted:
         # The miss of a condition is an error of the other numbers.
         numbers |= seen | constant(targets_of(self._model))
         finite = {name: each for name, each in numbers.items() if np.isfinite(each).all()}
-        return Measured(finite, miss, scatter)
+        return Measured(finite, miss, scatter, self._rounding / max(1, abs(solver.eigenvalue)))
 
     def snapshot(self) -> Snapshot:
         return snapshot_of(self._solver.observer.wave)
@@ -140,7 +141,7 @@ class Fitted:
         if self._jacobian is not None:  # near a fold, the root is far further than the residuals
             steps = self._newton_step(residuals) / np.maximum(abs(self._point), 1)[:, None]
             residuals = np.concatenate([residuals, STEPS_TO_ROOT * steps])
-        in_M2 = (abs(solver.miss) + self._rounding) / max(1, abs(solver.eigenvalue))
+        in_M2 = abs(solver.miss) / max(1, abs(solver.eigenvalue))
         miss = float(abs(residuals.mean(axis=1)).max(initial=in_M2))
         scatter = float(sampling_errors({"": residuals})[""].max(initial=0))
         return (miss, scatter) if math.isfinite(miss) else (1.0, 0.0)

@@ -113,16 +113,18 @@ class QuadratureJob(Job[QuadratureResult, QuadratureResult]):
         by_bosons = truncations.by_bosons()
         last = {n: self._rules[n][truncations.states[n].done - 1] for n in by_bosons}
         lacks_memory = any(last[n] == self._rules[n][-1] != RULES[n][-1] for n in last)
+        limit = "that memory allows" if lacks_memory else "that this tolerance calls for"
+        if any(truncations.states[n].stages[-1].rounding > demands.tolerance / 10 for n in last):
+            limit = "that the precision of floating point allows"
         remarks = {
+            "roughness": self._checked.roughness.warning,
             "notice": truncations.notice(),
             "petsc_options": spelt_options(self._petsc_options),
         }
         provenance = versions() | {
             "model_sha256": self.digest,
             **{f"rule_{bosons}": list(rule) for bosons, rule in last.items()},
-            "finest_rules": "that memory allows"
-            if lacks_memory
-            else "that this tolerance calls for",
+            "finest_rules": limit,
             **{name: text for name, text in remarks.items() if text},
             "ranks": self.comm.size,
             "seconds": self.comm.bcast(monitor.elapsed),

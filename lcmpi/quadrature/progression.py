@@ -23,8 +23,9 @@ class Stage:
     samples: Samples  # of the next four
     values: Numbers
     sampling: Numbers  # errors
-    miss: float  # this and the next are those of `fitting.Measured`
+    miss: float  # this and the next two are those of `fitting.Measured`
     scatter: float
+    rounding: float
     snapshots: dict[int, Snapshot]  # keyed as in a result
 
     def serves(self, demands: Demands) -> bool:

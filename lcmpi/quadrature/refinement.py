@@ -56,9 +56,9 @@ class _OnRule(NamedTuple):
         own = self.state.measure(transfers, samples)
         if self.partner is None:
             return own
-        without, miss, _ = self.partner.measure(transfers, Samples())
+        without, miss, _, rounding = self.partner.measure(transfers, Samples())
         effect = {n: each - without[n] for n, each in own.by_scrambling.items() if n in without}
-        return Measured(effect, own.miss + miss, own.scatter)
+        return Measured(effect, own.miss + miss, own.scatter, own.rounding + rounding)
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Refinement:
 
     def _stage(self, on_rule: _OnRule, samples: Samples) -> Stage:
         demands, states = self.demands, {self.bosons: on_rule.state, 0: on_rule.partner}
-        numbers, miss, scatter = on_rule.measure(demands.transfers, samples)
+        numbers, miss, scatter, rounding = on_rule.measure(demands.transfers, samples)
         if self.below:
             numbers = {name: each for name, each in numbers.items() if name in self.below.values}
         values = {name: np.array(each.mean(axis=-1)) for name, each in numbers.items()}
@@ -149,6 +149,7 @@ class Refinement:
             sampling=uncertainties.sampling_errors(numbers),
             miss=miss,
             scatter=scatter,
+            rounding=rounding,
             snapshots={
                 key: each.snapshot()
                 for key, each in states.items()
@@ -162,7 +163,13 @@ class Refinement:
         if len(state.stages) < FEWEST_RULES:
             return math.inf, ""
         by_rules = self._rule_errors()
-        excess = self._excess({name: state.stages[-1].first[name] for name in by_rules}, [by_rules])
+        values = {name: state.stages[-1].first[name] for name in by_rules}
+        excess = self._excess(values, [by_rules])
+        # A finer rule cannot get below what rounding leaves, and makes that larger.
+        rounding = state.stages[-1].rounding
+        floors = uncertainties.fit_errors(self._totals(values), rounding, self._goal.constants)
+        for name, floor in self._excess(values, [floors]).items():
+            excess[name] /= max(1, floor)
         last_for_phi2 = RulePlan(self.checked, self.bosons, 1).last_rule_for_phi2(
             self.demands.tolerance
         )
@@ -222,12 +229,16 @@ class Refinement:
         by_rules = self._rule_errors()
         values = {name: value for name, value in stage.values.items() if name in by_rules}
         totals, constants = self._totals(values), self._goal.constants
-        by_fit = uncertainties.fit_errors(totals, stage.miss + self.inherited, constants)
+        by_fit = uncertainties.fit_errors(totals, self._least_error(stage), constants)
         by_scatter = uncertainties.fit_errors(totals, stage.scatter, constants)
         by_sampling = {name: np.hypot(stage.sampling[name], by_scatter[name]) for name in values}
         for name in fixed_couplings(self.checked.model.parameters):
             by_fit[name] = by_sampling[name] = np.zeros(())
         return values, {"rule": by_rules, "fit": by_fit, "sampling": by_sampling}
+
+    def _least_error(self, stage: Stage) -> float:
+        """The relative error that every number has, whatever the rule and the samples."""
+        return stage.miss + stage.rounding + self.inherited + self.checked.roughness.size
 
     def _totals(self, values: Numbers) -> Numbers:
         if self.below is None:
