@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lcmpi.parameters import Parameters
     from lcmpi.quadrature.run import run_quadrature
     from lcmpi.storage.files import load
-    from lcmpi.structure.state import open_state
+    from lcmpi.structure.opening import open_state
     from lcmpi.theory.self_energy import pv_coefficients
 
 __all__ = [
@@ -68,7 +68,7 @@ _HOMES = {
     "build_basis": "basis.fock",
     "count_states": "basis.counting",
     "load": "storage.files",
-    "open_state": "structure.state",
+    "open_state": "structure.opening",
     "pv_coefficients": "theory.self_energy",
     "run": "driver.run",
     "run_quadrature": "quadrature.run",

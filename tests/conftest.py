@@ -6,6 +6,7 @@ jobs of their own, and are skipped under mpirun, where they would fight it for t
 
 import os
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -62,3 +63,14 @@ def new_folder(comm):
 @pytest.fixture
 def folder(new_folder):
     return new_folder()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk]
+    if subprocess.run(mount, capture_output=True).returncode:
+        pytest.skip("needs the right to mount a small file system")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)

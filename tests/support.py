@@ -170,3 +170,21 @@ def descendants(pid):
             continue
         found += [p for child in children for p in (child, *descendants(child))]
     return found
+
+
+def keywords_of(options):
+    """Those of the library, for the options of a reference case. An empty list marks a flag."""
+    return {name.replace("-", "_"): value == [] or value for name, value in options.items()}
+
+
+def words_of(options):
+    """The same for a command line."""
+    values = {
+        name: value if isinstance(value, list) else [value] for name, value in options.items()
+    }
+    return [str(word) for name, each in values.items() for word in (f"--{name}", *each)]
+
+
+def assert_within_errors(found, value, error, bars=3):
+    """An `Estimate` against a reference value with its own error."""
+    assert abs(found.value - value) <= bars * np.hypot(found.error, error), (found, value)

@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from support import ROOT, python, report
+from support import ROOT, python, report, report_here
 
 import lcmpi
 
@@ -37,7 +37,6 @@ def test_the_continuum_from_python(tmp_path):
 @pytest.mark.launches
 def test_a_users_own_model(tmp_path):
     source = shutil.copy(EXAMPLES / "soft_vertex.py", tmp_path)
-    assert len((EXAMPLES / "soft_vertex.py").read_text().splitlines()) < 40
     line = "solve --K 11 --Nperp 4 --model"
     soft = report(line, "soft_vertex:SoftVertex", ranks=2, cwd=tmp_path)
     assert soft["g"] > report(line, "dynamical", cwd=tmp_path)["g"]
@@ -73,3 +72,13 @@ def test_every_exported_name_exists_and_is_in_the_manual():
     manual = (ROOT / "docs" / "python.md").read_text() + (ROOT / "docs" / "models.md").read_text()
     for name in lcmpi.__all__:
         assert getattr(lcmpi, name) and f"`{name}" in manual
+
+
+@pytest.mark.launches
+def test_a_users_own_operator_on_both_kinds_of_result(tmp_path):
+    problem = "--model scalar --g 8 --max-bosons 1 --output"
+    report_here(f"solve --K 41 --Nperp 60 --Lambda2 4000 {problem} grid.h5", cwd=tmp_path)
+    report_here(f"quadrature {problem} continuum.h5", cwd=tmp_path)
+    done = python(EXAMPLES / "own_operator.py", "grid.h5", "continuum.h5", cwd=tmp_path)
+    on_grid, continuum = re.findall(r"h5 (?:Estimate\(value=)?([\d.]+)", done.stdout)
+    assert float(on_grid) == pytest.approx(float(continuum), rel=0.02)

@@ -1,19 +1,35 @@
 """Looks up the amplitudes of whole arrays of Fock states in a result on a grid."""
 
+from contextlib import AbstractContextManager
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from lcmpi.basis import spin, symmetry
 from lcmpi.basis.grid import Modes, negative_species
 from lcmpi.errors import InputError
-
-if TYPE_CHECKING:
-    from lcmpi.storage.result import Result
+from lcmpi.models.interface import Species, Structure
+from lcmpi.parameters import Parameters
 
 PAGE = 1 << 12  # rows that are read together
 ON_LATTICE = 1e-6  # of a spacing
+
+
+class Stored(Protocol):
+    """What is needed here of a `Result`."""
+
+    @property
+    def parameters(self) -> Parameters: ...
+    @property
+    def species(self) -> tuple[Species, ...]: ...
+    @property
+    def structure(self) -> Structure: ...
+    @property
+    def modes(self) -> Modes: ...
+    @property
+    def sector_offsets(self) -> np.ndarray: ...
+    def opened(self) -> AbstractContextManager[Any]: ...
 
 
 def find_modes(modes: Modes, bosons: np.ndarray) -> np.ndarray:
@@ -24,7 +40,7 @@ def find_modes(modes: Modes, bosons: np.ndarray) -> np.ndarray:
     return np.append(order, -1)[places].reshape(bosons.shape[:-1])
 
 
-def stored_amplitudes(result: "Result", bosons: np.ndarray, state: int) -> np.ndarray:
+def stored_amplitudes(result: Stored, bosons: np.ndarray, state: int) -> np.ndarray:
     """Those of normalised Fock states, by state, kind and helicity; NaN if not in the basis.
 
     `bosons` holds (species, n, nx, ny) by state and boson. The symmetry reduction is undone.
@@ -60,7 +76,7 @@ def stored_amplitudes(result: "Result", bosons: np.ndarray, state: int) -> np.nd
     return found
 
 
-def continuum_amplitudes(result: "Result", y: np.ndarray, q: np.ndarray) -> np.ndarray:
+def continuum_amplitudes(result: Stored, y: np.ndarray, q: np.ndarray) -> np.ndarray:
     """As `State.amplitudes` gives them, from momenta by state and boson; 0 beyond the cutoff."""
     p, (count, sector), kinds = result.parameters, y.shape, len(result.species)
     exact = np.stack([y * p.K / 2, q.real * p.box, q.imag * p.box], axis=-1)
@@ -88,7 +104,7 @@ def continuum_amplitudes(result: "Result", y: np.ndarray, q: np.ndarray) -> np.n
     return np.stack(by_species, axis=1).reshape(count, *[kinds] * sector, *by_species[0].shape[1:])
 
 
-def _least_images(result: "Result", bosons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _least_images(result: Stored, bosons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted modes that stand for each state's orbit, and the element that leads to them."""
     images = []
     for matrix in symmetry.ELEMENTS[: None if result.parameters.symmetry == "d4" else 1]:

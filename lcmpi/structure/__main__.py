@@ -12,14 +12,14 @@ from lcmpi.cli.points import transfers_of, values_of
 from lcmpi.cli.reports import table_text, values_text
 from lcmpi.errors import InputError
 from lcmpi.estimates import Estimate, with_errors
-from lcmpi.export.structure import PANELS, plot_panel, plot_sheet
 from lcmpi.export.style import numbered
 from lcmpi.export.tables import in_units, write_tables
 from lcmpi.models.names import Names
 from lcmpi.models.observable import Descriptions
 from lcmpi.models.parameter import Parameter
 from lcmpi.storage.interface import Row, Table
-from lcmpi.structure.state import open_state
+from lcmpi.structure.figures import PANELS, plot_panel, plot_sheet
+from lcmpi.structure.opening import open_state
 from lcmpi.structure.survey import Survey
 from lcmpi.structure.table import CHARGES
 from lcmpi.units import Units

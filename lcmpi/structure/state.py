@@ -1,11 +1,9 @@
 """One interface to the wave function of a result, from the grid or from quadrature."""
 
 import math
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,45 +18,12 @@ from lcmpi.models.observable import Observable, OneBody
 from lcmpi.models.operators import Operators
 from lcmpi.observables.transfers import Transfers, checked_transfers
 from lcmpi.parameters import Parameters
-from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.monitor import Monitor
-from lcmpi.runtime.stack import world
-from lcmpi.runtime.types import Comm
-from lcmpi.storage.files import load
 from lcmpi.storage.interface import AnyResult
 
 Number = float | Estimate  # from the grid, or from quadrature
 Rows = list[dict[str, Any]]  # for each point, its coordinates and its `Number`s. NaN is no value
 OPERATOR = "the operator"  # the name under which a user's is evaluated
-
-
-def open_state(
-    result: AnyResult | str | os.PathLike[str],
-    comm: Comm | None = None,
-    *,
-    model: str | type | None = None,
-    verbose: bool = False,
-) -> "State":
-    """The lowest state of a result, or of the file that holds one. Collective.
-
-    A user's model is run only if it is named here, as `model`, and only where it is needed.
-    """
-    from lcmpi.storage.quadrature_result import QuadratureResult
-    from lcmpi.storage.result import Result
-    from lcmpi.structure.continuum import ContinuumState
-    from lcmpi.structure.grid import GridState
-
-    monitor = Monitor(world() if comm is None else comm, verbose)
-    if isinstance(result, str | os.PathLike):
-        result = on_all(monitor.comm, partial(load, result))
-    if isinstance(result, QuadratureResult):
-        return ContinuumState(result, model, monitor)
-    if isinstance(result, Result):
-        return GridState(result, model, monitor)
-    raise InputError(
-        "open_state needs a file, or what lcmpi.load or lcmpi.run_quadrature returns. Give "
-        "lcmpi.run an output, and open that."
-    )
 
 
 class State(ABC):

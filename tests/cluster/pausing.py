@@ -1,4 +1,4 @@
-"""Runs `lcmpi solve`, and holds it at one moment of its write until told to go on.
+"""Runs `lcmpi solve`, or $COMMAND, and holds it at one moment of its write until told to go on.
 
 python pausing.py MOMENT FLAG [solve options]
 
@@ -6,11 +6,12 @@ MOMENT is "draft", when a whole HDF5 draft is on disk, or "rename", just before 
 output. The job then makes the file FLAG, and goes on when that is deleted.
 """
 
+import os
 import sys
 import time
 from pathlib import Path
 
-from lcmpi import solve
+from lcmpi.__main__ import main
 
 moment, flag, *words = sys.argv[1:]
 output = Path(words[words.index("--output") + 1]).name
@@ -33,4 +34,5 @@ def pause(event, arguments):
 
 
 sys.addaudithook(pause)
-sys.exit(solve.main(words))
+sys.argv[1:] = [os.environ.get("COMMAND", "solve"), *words]
+sys.exit(main())

@@ -1,4 +1,4 @@
-"""Runs `lcmpi solve` with a misfortune just before one function is called.
+"""Runs `lcmpi solve`, or $COMMAND, with a misfortune just before one function is called.
 
 python sabotage.py ACTION RANK MODULE:FUNCTION [solve options]
 
@@ -15,7 +15,7 @@ import traceback
 from importlib import import_module
 from pathlib import Path
 
-from lcmpi import solve
+from lcmpi.__main__ import main
 from lcmpi.runtime.launcher import launched
 
 action, victim, target, *words = sys.argv[1:]
@@ -31,6 +31,7 @@ def strike():
         with open(Path(words[words.index("--output") + 1]).parent / "filler", "ab", 0) as filler:
             while filler.write(bytes(2**20)) == 2**20:
                 pass
+            filler.truncate(filler.tell() - int(os.environ.get("SPARE", 0)))
     elif action == "quota":
         resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))
     else:
@@ -62,4 +63,5 @@ def sabotaged(*arguments, **keywords):
 
 
 setattr(owner, name, sabotaged)
-sys.exit(solve.main(words))
+sys.argv[1:] = [os.environ.get("COMMAND", "solve"), *words]
+sys.exit(main())

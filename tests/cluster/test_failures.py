@@ -4,7 +4,6 @@ import contextlib
 import os
 import random
 import signal
-import subprocess
 import time
 
 import h5py
@@ -63,17 +62,6 @@ def test_an_exception_ends_all_ranks_with_one_message(tmp_path, rank, target):
     assert done.returncode not in (0, 2)
     assert done.stderr.count("lcmpi: error") == 1 and "sabotage" in done.stderr
     assert not (tmp_path / "result.h5").exists()
-
-
-@pytest.fixture
-def small_disk(tmp_path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", disk]
-    if subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("needs the right to mount a small file system")
-    yield disk
-    subprocess.run(["umount", "--lazy", disk], check=True)
 
 
 @pytest.mark.parametrize(

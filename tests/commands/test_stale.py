@@ -234,3 +234,39 @@ def test_a_checkpoint_of_the_first_release_resumes(folder, comm):
     assert resumed.history["g"][6] == pytest.approx(15.04, abs=0.1)  # the fit starts at 10
     released = {"g": 15.03560665, "M0prime": 1.03390242, "Z": 0.86983130}
     assert {name: resumed.summary[name] for name in released} == pytest.approx(released, abs=1e-7)
+
+
+NOTEBOOK = """
+import numpy as np, lcmpi
+from lcmpi.models.soluble import Soluble
+settings, sizes, array = {"size": 0.1}, [0.1], np.array([0.1])
+
+class Settings:
+    size = 0.1
+
+class Mine(Soluble):
+    size = 0.1
+
+    def vertex(self, before, after, boson):
+        size = settings["size"] + sizes[0] + array[0] + Settings.size + self.size
+        return super().vertex(before, after, boson) * np.exp(-size * boson.pperp2)
+
+def solve():
+    return lcmpi.run(lcmpi.Parameters(5, 1, model=Mine), output="r.h5", resume=True)
+
+solve(), solve()
+for change in ('settings["size"]', "sizes[0]", "array[0]", "Settings.size", "Mine.size"):
+    exec(change + " = 0.2")
+    try:
+        solve()
+    except lcmpi.InputError:
+        print("refused")
+    exec(change + " = 0.1")
+    solve()
+"""
+
+
+@pytest.mark.launches
+def test_a_change_inside_a_notebooks_containers_counts(tmp_path):
+    done = python("-c", NOTEBOOK, cwd=tmp_path)
+    assert done.stdout.split() == ["refused"] * 5, done.stderr

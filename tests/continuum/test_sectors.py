@@ -4,7 +4,7 @@ import json
 
 import pytest
 from ladder_tables import TABLES, read_table, stored_fits
-from support import TESTS
+from support import TESTS, report, report_here
 
 from lcmpi import run
 from lcmpi.continuum.ladder import DEFAULT_BUDGET, ladder
@@ -53,3 +53,15 @@ def test_a_stored_ladder_is_still_what_scan_finds(name):
     solution = run(cheapest, operator="shell")
     found = solution.couplings | solution.summary
     assert {n: found[n] for n in table[cheapest]} == pytest.approx(table[cheapest], rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.launches
+def test_a_ladder_that_the_fits_were_not_chosen_on(tmp_path):
+    problem = "--model yukawa --g 3 --M2 1.5 --mu1sq 6 --m1sq 14 --max-bosons 2"
+    exact = report_here(f"quadrature {problem}", cwd=tmp_path)
+    report(f"scan --continuum {problem} --output-dir runs", ranks=2, cwd=tmp_path)
+    limit = report_here("extrapolate runs", cwd=tmp_path)
+    for name in ("m0", "Z", "gA", "kappa", "nB"):
+        value, error = limit[name]["value"], limit[name]["error"]
+        assert abs(value - exact[name]["value"]) < 2 * error < 0.1 * value, name

@@ -39,8 +39,15 @@ def test_weights_steady_g_against_k():
 
 
 def test_slope_of_the_form_factor_nears_the_analytic_one():
-    summary = run(Parameters(15, 15, Lambda2=200, max_bosons=2)).summary
-    assert summary["Fprime"] == pytest.approx(AnalyticSolution.from_phi2(1).Fprime, rel=0.1)
+    """Where K is large enough that its error no longer cancels that of the cutoff."""
+    exact = AnalyticSolution.from_phi2(1).Fprime
+    coarse, fine = (
+        run(Parameters(31, Nperp, Lambda2=Lambda2, max_bosons=2), operator="shell").summary[
+            "Fprime"
+        ]
+        for Nperp, Lambda2 in ((10, 50), (14, 100))
+    )
+    assert abs(fine - exact) < 0.7 * abs(coarse - exact) < 0.2 * abs(exact)
 
 
 @pytest.mark.parametrize("case", json.loads((TESTS / "data" / "release-1.0.0.json").read_text()))
