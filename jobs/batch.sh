@@ -8,6 +8,7 @@ fi
 eval "$(sed $'1s/^\xef\xbb\xbf//; s/\r$//' "$site" | tr '\r' '\n')"
 : "${LCMPI_LAUNCHER:=mpirun}" "${LCMPI_MAX_REQUEUES:=20}"
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
+prefer_own_mpirun
 read -r -a launcher <<<"$LCMPI_LAUNCHER"
 
 if [ ! -x "$LCMPI_PYTHON" ]; then

@@ -5,6 +5,7 @@ set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 
 "$LCMPI_ROOT/jobs/setup.sh"
+prefer_own_mpirun
 [ $# -gt 0 ] || set -- --K 15 --Nperp 5
 [ -z "${LCMPI_RANKS:-}" ] || allow_oversubscription
 cores=$(lscpu --parse=core,socket 2>/dev/null | grep -v '^#' | sort -u | wc -l) || cores=1

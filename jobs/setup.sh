@@ -3,17 +3,19 @@
 #
 #   --venv DIR    where to make it (default: $LCMPI_VENV, or .venv in the checkout)
 #   --from SPEC   install this wheel or git URL, not the checkout in editable mode
+#   --conda       take the stack from conda-forge, whatever else there is
 #   --int64       use Debian's PETSc with 64-bit indices
 #   --dev         add the test and lint tools
 #
 # A complex PETSc stack that $PYTHON (default: python3) can import is used as it is, and no
 # system package is touched. Otherwise the stack and a C compiler come from Debian's packages.
+# Without apt or without root they come from conda-forge, by micromamba, mamba or conda.
 # Run it again after an edit in lcmpi/kernels.
 set -euo pipefail
+source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-venv=${LCMPI_VENV:-$root/.venv}
-source_spec="" flavour="" dev=""
+root=$LCMPI_ROOT venv=$LCMPI_VENV
+source_spec="" flavour="" dev="" wants_conda=""
 
 say() { echo "setup: $*" >&2; }
 fail() { say "$*"; exit 2; }
@@ -22,6 +24,7 @@ while [ $# -gt 0 ]; do
     case $1 in
         --venv) venv=${2:?--venv needs a folder}; shift ;;
         --from) source_spec=${2:?--from needs a wheel or a URL}; shift ;;
+        --conda) wants_conda=yes ;;
         --int64) flavour=64-complex ;;
         --dev) dev=yes ;;
         *) fail "unknown option $1; the top of $0 lists the options" ;;
@@ -29,7 +32,19 @@ while [ $# -gt 0 ]; do
     shift
 done
 
+[[ $venv = /* ]] || venv=$PWD/$venv
 stamp=$venv/lcmpi-setup
+conda_stack=$venv/conda
+# A virtual environment belongs to the Python that made it, so it keeps its kind of stack.
+is_new() { [ ! -e "$venv/pyvenv.cfg" ] && [ ! -e "$venv/bin/python" ]; }
+if [ -d "$conda_stack/conda-meta" ]; then
+    wants_conda=yes
+elif [ -n "$wants_conda" ] && ! is_new; then
+    fail "$venv was made for another stack. Remove it, or choose another folder with --venv."
+fi
+if [ -n "$wants_conda" ] && [ -n "$flavour" ]; then
+    fail "--int64 needs Debian's packages, and does not go with a stack from conda-forge."
+fi
 # An environment keeps the index width that it was made with.
 if grep -qs -e '/petsc64' "$venv"/lib/*/site-packages/lcmpi-stack.pth; then flavour=64-complex; fi
 flavour=${flavour:-complex}
@@ -79,21 +94,75 @@ debian_folder() {
     dpkg -L "$package" | sed -n "s|/$1/__init__.py\$||p" | head -n 1
 }
 
-python=${PYTHON:-python3}
-if [ "$flavour" = complex ] && folders=$(stack_folders "$python"); then
-    say "using the stack that $python already has"
-else
-    command -v apt-get >/dev/null ||
-        fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py." \
-            "Load your cluster's modules first, or see docs/installation.md."
-    "$root/jobs/apt-install.sh" openmpi-bin python3-venv python3-dev gcc libc6-dev python3-mpi4py \
-        python3-h5py python3-h5py-mpi python3-h5py-serial libopenblas0-pthread \
-        "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib
+# Sets `python` and `folders`, or returns 1 if the packages cannot be had. Options go to apt-install.
+take_debian_stack() {
+    command -v apt-get >/dev/null || return 1
+    "$root/jobs/apt-install.sh" "$@" openmpi-bin python3-venv python3-dev gcc libc6-dev \
+        python3-mpi4py python3-h5py python3-h5py-mpi python3-h5py-serial libopenblas0-pthread \
+        "python3-petsc4py-$flavour" "python3-slepc4py-$flavour" python3-scipy python3-matplotlib ||
+        return 1
     python=/usr/bin/python3
     folders=$(debian_folder petsc4py && debian_folder slepc4py)
+}
+
+has_compiler() {
+    # Unquoted, since CC may hold flags.
+    ${CC:-gcc} -E -x c - <<<'#include <stdio.h>' >/dev/null 2>&1
+}
+
+# Sets `python` and `folders`, and makes the conda environment if it is missing or unfinished.
+take_conda_stack() {
+    python=$conda_stack/bin/python
+    export PYTHONNOUSERSITE=1 # what pip has put in ~/.local must not stand in for the stack
+    if ! folders=$(stack_folders "$python"); then
+        local client packages
+        client=$(conda_client) || fail "the conda-forge stack needs micromamba, mamba or conda."
+        # Without the two patterns, the client picks a real-valued PETSc and a serial h5py.
+        packages=(python pip mpich mpi4py 'petsc=*=*complex*' petsc4py slepc4py
+            'h5py=*=mpi_mpich*' scipy matplotlib-base)
+        has_compiler || packages+=(gcc)
+        say "installing the stack from conda-forge into $conda_stack, with $client"
+        mkdir -p "$venv"
+        [ ! -d "$conda_stack/conda-meta" ] || rm -rf "$conda_stack"
+        "$client" create --yes --quiet --prefix "$conda_stack" \
+            --override-channels --channel conda-forge "${packages[@]}" >&2 ||
+            fail "$client could not install the stack; docs/installation.md has other routes."
+        folders=$(stack_folders "$python") ||
+            fail "$python cannot load its stack. Unload other MPI, PETSc and Python modules," \
+                "and unset PYTHONPATH, LD_LIBRARY_PATH and PETSC_DIR."
+    fi
+    has_compiler || PATH=$conda_stack/bin:$PATH
+}
+
+# A conda environment's mpirun is on PATH only while that is active, so the venv gets its own.
+# These are scripts, since a launcher looks for its helpers beside the name that it was called by.
+add_conda_launchers() {
+    local base name
+    base=$("$venv/bin/python" -c 'import sys; print(sys.base_prefix)')
+    [ -d "$base/conda-meta" ] && [ ! "$base" -ef "$venv" ] || return 0
+    for name in mpirun mpiexec; do
+        if [ -x "$base/bin/$name" ]; then
+            printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$base/bin/$name" >"$venv/bin/$name"
+            chmod +x "$venv/bin/$name"
+        fi
+    done
+}
+
+python=${PYTHON:-python3}
+if [ -n "$wants_conda" ]; then
+    take_conda_stack
+elif [ "$flavour" = complex ] && folders=$(stack_folders "$python"); then
+    say "using the stack that $python already has"
+elif [ "$flavour" = complex ] && is_new && conda_client >/dev/null; then
+    take_debian_stack --no-password || take_conda_stack
+elif ! take_debian_stack; then
+    fail "$python cannot import a complex petsc4py with slepc4py, mpi4py and h5py, and Debian's" \
+        "packages cannot be installed. Load your cluster's modules first. Or install micromamba," \
+        "mamba or conda, and start with a new $venv. See docs/installation.md."
 fi
 
 [ -x "$venv/bin/pip" ] || "$python" -m venv --system-site-packages "$venv"
+add_conda_launchers
 site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 # The stack goes ahead of the system's folders, which may hold a real-valued PETSc.
 grep -vxF "$site" <<<"$folders" >"$site/lcmpi-stack.pth" || true

@@ -5,6 +5,7 @@ set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 
 "$LCMPI_ROOT/jobs/setup.sh" --dev
+prefer_own_mpirun
 cd "$LCMPI_ROOT"
 allow_oversubscription
 mpirun -n 2 "$LCMPI_PYTHON" -m pytest -q -m "not launches" "$@"

@@ -77,7 +77,7 @@ def test_every_exported_name_exists_and_is_in_the_manual():
 @pytest.mark.launches
 def test_a_users_own_operator_on_both_kinds_of_result(tmp_path):
     problem = "--model scalar --g 8 --max-bosons 1 --output"
-    report_here(f"solve --K 41 --Nperp 60 --Lambda2 4000 {problem} grid.h5", cwd=tmp_path)
+    report_here(f"solve --K 21 --Nperp 120 --Lambda2 4000 {problem} grid.h5", cwd=tmp_path)
     report_here(f"quadrature {problem} continuum.h5", cwd=tmp_path)
     done = python(EXAMPLES / "own_operator.py", "grid.h5", "continuum.h5", cwd=tmp_path)
     on_grid, continuum = re.findall(r"h5 (?:Estimate\(value=)?([\d.]+)", done.stdout)

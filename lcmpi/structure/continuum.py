@@ -40,9 +40,7 @@ TRANSFERS, TRANSFER_REACH = 14, 24.0
 class ContinuumState(State):
     result: QuadratureResult
 
-    def __init__(
-        self, result: QuadratureResult, model: str | type | None, monitor: Monitor
-    ) -> None:
+    def __init__(self, result: QuadratureResult, model: str | None, monitor: Monitor) -> None:
         super().__init__(result, model, monitor)
         on_root(self._comm, partial(check_wave_function, result))
         parameters = self._runnable_parameters("the wave function of quadrature")
@@ -162,7 +160,9 @@ class ContinuumState(State):
         parts = [states[start : start + CHUNK] for start in range(0, max(len(states), 1), CHUNK)]
         found = np.concatenate([wave.amplitudes(part).whole for part in parts], axis=-1)
         sizes = over_species(abs(wave.theory.weights), bosons)[..., None, None] / self._norm
-        found = np.moveaxis(found * np.sqrt(sizes), -1, 0)
+        # The theory divides a vertex that is odd in a mirror by i, which the grid does not.
+        phases = over_species(np.where(wave.theory.parities > 0, 1, 1j), bosons)[..., None, None]
+        found = np.moveaxis(found * phases * np.sqrt(sizes), -1, 0)
         return found.reshape(len(y), *self.signs(bosons).shape).astype(complex)
 
     def _expectation(self, observable: Observable) -> tuple[Number, Iterable[Operators]]:

@@ -28,10 +28,8 @@ from lcmpi.structure import table
 from lcmpi.structure.state import OPERATOR, Number, Rows, State
 from lcmpi.structure.table import FORM_FACTORS, GPDS, PDFS, TMDS, Products, possible
 
-WEIGHTED, PLAIN = (
-    0,
-    1,
-)  # sums with the modes' weights are integrals, and those without are densities
+# Sums with the modes' weights are integrals, and those without are densities.
+WEIGHTED, PLAIN = 0, 1
 SMALL_STATES = 10**6  # up to which the moving states are solved for without being asked for
 TRANSFERS = 8  # by default, beside 0
 
@@ -46,7 +44,7 @@ class _AtRest(NamedTuple):
 class GridState(State):
     result: Result
 
-    def __init__(self, result: Result, model: str | type | None, monitor: Monitor) -> None:
+    def __init__(self, result: Result, model: str | None, monitor: Monitor) -> None:
         super().__init__(result, model, monitor)
         result.check_wave_function(0)
         result.check_same_on_all(self._comm)
@@ -119,6 +117,15 @@ class GridState(State):
             }
             for level in self._levels
             for transfer, terms in overlaps.items()
+        ]
+
+    def bare_gpds(self, Q2: Transfers = None) -> Rows:
+        """A twist is not quite a boost, so on a grid these depend on Q2, and E has such a term."""
+        functions = possible(GPDS, self.helicity)
+        return [
+            {"Q2": transfer}
+            | {n: float(each.summed(self._x, *terms[PLAIN])[0]) for n, each in functions.items()}
+            for transfer, terms in self._overlaps(self._transfers(Q2)).items()
         ]
 
     def form_factors(self, Q2: Transfers = None) -> Rows:

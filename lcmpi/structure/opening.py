@@ -21,7 +21,7 @@ def open_state(
     result: AnyResult | str | os.PathLike[str],
     comm: Comm | None = None,
     *,
-    model: str | type | None = None,
+    model: str | None = None,
     verbose: bool = False,
 ) -> State:
     """The lowest state of a result, or of the file that holds one. Collective.

@@ -20,6 +20,7 @@ from lcmpi.observables.transfers import Transfers, checked_transfers
 from lcmpi.parameters import Parameters
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.storage.interface import AnyResult
+from lcmpi.structure.table import GPDS, possible
 
 Number = float | Estimate  # from the grid, or from quadrature
 Rows = list[dict[str, Any]]  # for each point, its coordinates and its `Number`s. NaN is no value
@@ -39,7 +40,7 @@ class State(ABC):
     species: Sequence[Species]
     warnings: Sequence[str] = ()  # those of the result
 
-    def __init__(self, result: AnyResult, model: str | type | None, monitor: Monitor) -> None:
+    def __init__(self, result: AnyResult, model: str | None, monitor: Monitor) -> None:
         self.result, self._monitor, self._comm = result, monitor, monitor.comm
         self._named = None if model is None else self._checked_name(model)
 
@@ -76,6 +77,15 @@ class State(ABC):
             for why in (each[OPERATOR] for each in failures if each):
                 raise InputError(f"{OPERATOR} {why}")
         return value
+
+    def bare_gpds(self, Q2: Transfers = None) -> Rows:
+        """What multiplies the delta function at x = 1, which `gpds` leaves out."""
+        bare = {"H": self.bare_probability, "E": 0.0, "Htilde": self.bare_probability}
+        functions = possible(GPDS, self.helicity)
+        return [
+            {"Q2": transfer} | {name: bare[name] for name in functions}
+            for transfer in self._transfers(Q2)
+        ]
 
     @abstractmethod
     def signs(self, bosons: int) -> np.ndarray:
@@ -143,7 +153,7 @@ class State(ABC):
             )
         return self._named or stored
 
-    def _checked_name(self, model: Any) -> Parameters:
+    def _checked_name(self, model: str) -> Parameters:
         stored = self.result.parameters
         named = replace(stored, model=model)
         is_other = named.model != stored.model and {named.model, stored.model} & {*BUILT_IN}

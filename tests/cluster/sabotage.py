@@ -12,6 +12,7 @@ import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -29,8 +30,9 @@ def strike():
         time.sleep(100)
     elif action == "fill":
         with open(Path(words[words.index("--output") + 1]).parent / "filler", "ab", 0) as filler:
-            while filler.write(bytes(2**20)) == 2**20:
-                pass
+            with suppress(OSError):
+                while filler.write(bytes(2**20)) == 2**20:
+                    pass
             filler.truncate(filler.tell() - int(os.environ.get("SPARE", 0)))
     elif action == "quota":
         resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))

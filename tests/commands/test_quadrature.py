@@ -53,8 +53,9 @@ def test_the_json_the_file_and_post_agree(stored):
 
 
 def test_reading_a_result_needs_no_mpi(stored):
-    script = "import sys, lcmpi; lcmpi.load(sys.argv[1]); print('petsc4py' in sys.modules)"
-    assert python("-c", script, stored[0]).stdout == "False\n"
+    script = "import sys, lcmpi; lcmpi.load(sys.argv[1]); print(*sys.modules)"
+    loaded = set(python("-c", script, stored[0]).stdout.split())
+    assert "h5py" in loaded and not loaded & {"petsc4py", "slepc4py", "mpi4py.MPI"}
 
 
 def test_the_numbers_do_not_depend_on_the_ranks(stored, tmp_path):

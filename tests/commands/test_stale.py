@@ -252,7 +252,7 @@ class Mine(Soluble):
         return super().vertex(before, after, boson) * np.exp(-size * boson.pperp2)
 
 def solve():
-    return lcmpi.run(lcmpi.Parameters(5, 1, model=Mine), output="r.h5", resume=True)
+    return lcmpi.run(lcmpi.Parameters(5, 1, model="__main__:Mine"), output="r.h5", resume=True)
 
 solve(), solve()
 for change in ('settings["size"]', "sizes[0]", "array[0]", "Settings.size", "Mine.size"):

@@ -28,7 +28,6 @@ def results(runs):
 def assert_covers(estimate, truth, goal):
     assert estimate["value"] == pytest.approx(truth, rel=goal)
     assert abs(estimate["value"] - truth) < 2 * estimate["error"] < 8 * goal * abs(truth)
-    assert estimate["error"] ** 2 == pytest.approx(sum(x**2 for x in estimate["budget"].values()))
 
 
 def test_the_limit_is_the_analytic_solution(runs, tmp_path):

@@ -41,7 +41,7 @@ def test_a_line_keeps_within_its_points(drawn, tmp_path):
     ],
 )
 def test_a_legend_tells_values_apart_in_their_order(drawn, tmp_path, values, shown):
-    command_here(f"scan --quadrature {ONE_BOSON} --g 2 {values} --output-dir .", cwd=tmp_path)
+    command_here(f"scan --quadrature {ONE_BOSON} --g 2 {values} --output .", cwd=tmp_path)
     command_here("post --plot f.png", *tmp_path.glob("*.h5"), cwd=tmp_path)
     entries = legend_of(drawn)
     assert len(entries) == len(shown)

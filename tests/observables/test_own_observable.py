@@ -3,7 +3,6 @@
 import csv
 
 import dense_yukawa
-import numpy as np
 import pytest
 from support import command_here, report_here
 
@@ -16,16 +15,17 @@ MODEL = "observing_models:Moment"
 def test_on_the_grid_it_is_that_of_the_dense_matrix():
     solution = run(Parameters(5, 1, model=MODEL, Lperp=0.5, g=4))
     problem = dense_yukawa.Problem(5, 1, Lperp=0.5)
-    expected = dense_yukawa.observables(problem, dense_yukawa.bare_mass(problem))["x2"]
+    fermion = dense_yukawa.fermion_distribution(problem, dense_yukawa.bare_mass(problem))
+    expected = sum(x**2 * share for (x, _), share in fermion.items())
     assert solution.summary["x2"] == pytest.approx(expected, abs=1e-7)
 
 
 def test_with_one_boson_it_is_the_integral_over_the_bosons():
     """The fermion has 1 - y wherever a boson has y, and the bare one has 1."""
-    exact, (nodes, weights) = OneBosonYukawa(g=4), np.polynomial.legendre.leggauss(200)
-    y = np.sin(np.pi / 4 * (nodes + 1)) ** 2
-    dy = np.pi / 4 * np.sin(np.pi / 2 * (nodes + 1)) * weights
-    expected = 1 + (exact.fB(y) + exact.fPV(y)) * ((1 - y) ** 2 - 1) @ dy
+    exact = OneBosonYukawa(g=4)
+    loop = exact._loop
+    density = loop.y * (loop.mass_term**2 / loop.D - loop.log_D)
+    expected = 1 + exact._mean((loop.x**2 - 1) * density)
     found = run_quadrature(model=MODEL, max_bosons=1, tolerance=1e-6).estimates["x2"]
     assert found.value == pytest.approx(expected, abs=1e-6)
 
@@ -33,7 +33,7 @@ def test_with_one_boson_it_is_the_integral_over_the_bosons():
 @pytest.mark.launches
 @pytest.mark.parametrize("method", ["--K 5 --Nperp 1", "--quadrature --max-bosons 1"])
 def test_it_is_reported_scanned_and_plotted(method, tmp_path):
-    report_here(f"scan --model {MODEL} --g 2,3 {method} --output-dir out", cwd=tmp_path)
+    report_here(f"scan --model {MODEL} --g 2,3 {method} --output out", cwd=tmp_path)
     (table,) = (tmp_path / "out").glob("*.csv")
     with table.open() as file:
         values = [float(row["x2"]) for row in csv.DictReader(file)]

@@ -21,7 +21,7 @@ def test_the_schemes_agree_through_order_g_to_the_2N(model, bosons):
         )
         return own.couplings["m0"] - one.couplings["m0"]
 
-    weak = {"yukawa": 2.0, "scalar": 4.0}[model] * (0.5 if bosons == 1 else 1)
+    weak = {"yukawa": 1.0, "scalar": 2.0}[model]
     power = math.log(difference(1.25 * weak) / difference(weak)) / math.log(1.25)
     assert power == pytest.approx(2 * bosons + 2, abs=0.4)
 

@@ -58,10 +58,12 @@ def test_the_sum_rules(folder, by_sector):
         (lambda row: row["x"] * row["f1"], seen["x_fermion"]),
     ):
         assert bare + dx * sum(map(weight, pdfs)) == pytest.approx(expected, abs=1e-9)
-    assert dx * sum(row["E"] for row in state.gpds(Q2=0)) == pytest.approx(seen["kappa"], abs=1e-9)
     ((stored,), (moving,)) = result.form_factors, state.form_factors(2)
     assert (moving["F1"], moving["F2"]) == pytest.approx((stored.F1, stored.F2), abs=1e-8)
-    assert dx * sum(row["E"] for row in state.gpds(Q2=2)) == pytest.approx(stored.F2, abs=1e-8)
+    for name, Q2, expected in (("E", 0, seen["kappa"]), ("H", 2, stored.F1), ("E", 2, stored.F2)):
+        (at_one,) = state.bare_gpds(Q2)
+        integral = at_one[name] + dx * sum(row[name] for row in state.gpds(Q2=Q2))
+        assert integral == pytest.approx(expected, abs=1e-9)
 
 
 def test_one_boson_relates_the_tmds(folder):
