@@ -114,7 +114,7 @@ def numbers(model: Model, method: str, found: Any, size: int) -> np.ndarray:
     if not (usable and np.isfinite(values).all()):
         number = "real number" if real else "number"
         raise fault(model.parameters, method, f"must return one finite {number} for each particle")
-    return np.broadcast_to(values, (size,))
+    return values if values.shape else np.full(size, values)
 
 
 @cache

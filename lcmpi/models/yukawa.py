@@ -76,7 +76,11 @@ class Yukawa(
         self, before: Particles, after: Particles, boson: Particles, couplings: Couplings
     ) -> np.ndarray:
         keep = self.mass(before, couplings) / before.x + self.mass(after, couplings) / after.x
-        flip = (after.px - 1j * after.py) / after.x - (before.px - 1j * before.py) / before.x
+        vx, vy = (
+            after.px / after.x - before.px / before.x,
+            after.py / after.x - before.py / before.x,
+        )
+        flip = vx - 1j * vy
         return np.array([[keep, flip], [-flip.conj(), keep]])
 
     def conditions(self) -> list[Condition]:

@@ -37,22 +37,33 @@ class Crossing:
 
         mesh, theory, rule = self.mesh, self.mesh.coordinates.theory, self.mesh.rule
         outer, inner, scale = on_all(self.comm, lambda: self._locate(pairs))
-        variables = outer.u, inner.u, inner.t, outer.t
-        counts = rule.fractions, rule.fractions, rule.radii, rule.radii
+        variables = outer.t, inner.u, inner.t, outer.u
+        counts = rule.radii, rule.fractions, rule.radii, rule.fractions
         stencils = [stencil(gauss(count)[0], v) for count, v in zip(counts, variables, strict=True)]
         starts, weights = (np.stack(part, axis=1) for part in zip(*stencils, strict=True))
         smooth = np.zeros((len(pairs), *self.values.shape[2:]), self.values.dtype)
-        # One value of y1 at a time, so that no rank ever holds more of the others' nodes.
-        for layer in range(rule.fractions):
-            local = self.values[:, layer * rule.radii : (layer + 1) * rule.radii]
-            slab = linear.gathered(self.comm, local, len(mesh))
-            interpolation.add_layer(slab.view(float), layer, starts, weights, smooth.view(float))
-        harmonics = self.values.shape[2]
-        forward, reverse = np.einsum(
-            "mtcn,nmtrsc->trscn", profiles(mesh, outer, inner, harmonics), smooth
+        # One radius of boson 1 at a time, so that no rank ever holds more of the others' nodes.
+        # Every rank's states are spread alike over the radii, so none waits for another.
+        for layer in range(rule.radii):
+            slab = linear.gathered(self.comm, self.values[:, layer :: rule.radii], len(mesh))
+            interpolation.add_layer(
+                slab.view(float), layer, rule.radii, starts, weights, smooth.view(float)
+            )
+
+        harmonics, _, *shape = self.values.shape[2:]
+        species, parts = shape[0] * shape[1], self.values.itemsize // 8
+        angular = np.ascontiguousarray(np.moveaxis(profiles(mesh, outer, inner, harmonics), -1, 0))
+        # The signs of a time reversal that undoes the one with which these values are held.
+        signs = theory.time_reversed(np.ones((*shape, 1))) * (-1 if theory.helicities == 2 else 1)
+        found = np.zeros((len(pairs), *shape), complex)
+        interpolation.sum_harmonics(
+            smooth.view(float).reshape(len(pairs), harmonics, 2, species, theory.components, parts),
+            angular.astype(complex, copy=False).view(float),
+            np.ascontiguousarray(signs, float),
+            theory.helicities - 1,
+            found.view(float),
         )
-        reverse = theory.time_reversed(reverse)
-        return (forward - reverse if theory.helicities == 2 else forward + reverse) * scale
+        return np.multiply(np.moveaxis(found, 0, -1), scale, order="C")
 
     def _locate(self, pairs: FockStates) -> tuple[Place, Place, np.ndarray]:
         first, (y, q) = pairs.keeping(0), pairs.bosons[1]

@@ -111,10 +111,11 @@ class QuadratureJob(Job[QuadratureResult, QuadratureResult]):
     def _result(self) -> QuadratureResult:
         monitor, truncations, demands = self.monitor, self._truncations, self._demands
         by_bosons = truncations.by_bosons()
-        last = {n: self._rules[n][truncations.states[n].done - 1] for n in by_bosons}
+        states = truncations.states
+        last = {n: states[n].rules(self._rules[n])[states[n].done - 1] for n in by_bosons}
         lacks_memory = any(last[n] == self._rules[n][-1] != RULES[n][-1] for n in last)
         limit = "that memory allows" if lacks_memory else "that this tolerance calls for"
-        if any(truncations.states[n].stages[-1].rounding > demands.tolerance / 10 for n in last):
+        if any(states[n].stages[-1].rounding > demands.tolerance / 10 for n in last):
             limit = "that the precision of floating point allows"
         remarks = {
             "roughness": self._checked.roughness.warning,

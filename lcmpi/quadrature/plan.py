@@ -16,9 +16,11 @@ from lcmpi.runtime.types import Comm
 _SIZES: dict[int, list[tuple[int, ...]]] = {
     1: [(6, 8, 3), (9, 11, 4), (13, 14, 5), (19, 17, 7), (28, 20, 10), (42, 24, 14)],
     2: [(6, 5, 3), (8, 7, 4), (11, 9, 5), (14, 12, 6), (18, 15, 8), (23, 19, 10), (30, 24, 12)],
-    3: [(5, 4, 2, 1), (6, 5, 3, 2), (8, 7, 4, 2), (11, 9, 5, 3), (14, 11, 6, 3), (17, 14, 7, 4)],
+    3: [(5, 5, 2, 1), (6, 7, 3, 2), (8, 8, 4, 2), (11, 9, 5, 3), (14, 11, 6, 3), (17, 14, 7, 4)],
 }
 RULES = {bosons: [Rule(*size) for size in sizes] for bosons, sizes in _SIZES.items()}
+# With three bosons, this one comes first if neither of the numbers that need most radii is sought.
+ROUGH_RULE, NEED_RADII = Rule(4, 4, 2, 1), {"phi2", "fB"}
 FEWEST_RULES = 3  # two differences show how fast the rules converge
 MIB = 2**20
 LIBRARIES = {1: 85 * MIB, 2: 85 * MIB, 3: 125 * MIB}  # on a rank, measured; three need SciPy

@@ -1,5 +1,6 @@
 """How far one truncation has come, which is what a checkpoint holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from lcmpi.quadrature.demands import Demands
 from lcmpi.quadrature.fitting import Start
-from lcmpi.quadrature.plan import FEWEST_RULES
+from lcmpi.quadrature.plan import FEWEST_RULES, ROUGH_RULE
+from lcmpi.quadrature.mesh import Rule
 from lcmpi.quadrature.sampling import Samples
 from lcmpi.quadrature.uncertainties import Numbers
 from lcmpi.storage.quadrature_result import Snapshot
@@ -56,6 +58,10 @@ class Progression:
     stages: list[Stage] = field(default_factory=list)  # of the last rules, which give the errors
     start: Start | None = None  # the last rule's root
     repeats: int = 0  # rules that a stopped run had finished, and that must be done again
+    starts_rough: bool = False  # whether the plan's rules come after its ROUGH_RULE
+
+    def rules(self, planned: Sequence[Rule]) -> list[Rule]:
+        return [ROUGH_RULE] * self.starts_rough + [*planned]
 
     def add(self, stage: Stage) -> None:
         self.done, self.repeats = self.done + 1, max(self.repeats - 1, 0)
@@ -77,7 +83,7 @@ class Progression:
         start = data["start"] and Start(*data["start"])
         if "stages" in data:
             stages = [*map(Stage.from_json, data["stages"])]
-            return cls(data["done"], stages, start, data["repeats"])
+            return cls(data["done"], stages, start, data["repeats"], data["starts_rough"])
         # Version 1 has neither wave functions nor all of today's numbers. It gives the place and
         # the couplings, and did not count a truncation's final rule as done.
         done, lost = data["done"] + bool(data["budget"]), min(len(data["history"]), FEWEST_RULES)

@@ -29,8 +29,8 @@ from lcmpi.runtime.collective import Progress
 from lcmpi.runtime.monitor import Monitor
 
 # The fit's precision over the tolerance, by boson number. It leaves a miss of five times that.
-PRECISIONS = {1: 2e-4, 2: 2e-4, 3: 2e-3}
-BELOW_SHARE = 0.5  # of the tolerance, for the values with two bosons if a third is to be added
+PRECISIONS = {1: 2e-4, 2: 2e-4, 3: 1e-2}
+BELOW_SHARE = 0.7  # of the tolerance, for the values with two bosons if a third is to be added
 RULES_SHARE = 0.8  # of an allowed error, where sampling must have room beside the rules' error
 MOST_SAMPLES = 2**16  # in each scrambling
 PHI2_SAMPLES = 8  # over the tolerance: the most that phi2, which converges slowest, gets by itself
@@ -250,10 +250,16 @@ class Refinement:
         return goal_of(self.checked, self.demands)
 
     def _excess(self, values: Numbers, own: list[Numbers]) -> dict[str, float]:
-        """Errors over what is allowed. With three bosons, those with two take a share of that."""
-        share = (1 - BELOW_SHARE**2) ** 0.5 if self.below else 1
-        excess = self._goal.excess(self._totals(values), own)
-        return {name: ratio / share for name, ratio in excess.items()}
+        """Errors over what is allowed. With three bosons, that is what those with two leave."""
+        totals = self._totals(values)
+        excess = self._goal.excess(totals, own)
+        if self.below is None:
+            return excess
+        used = self._goal.excess(totals, [*self.below.budget.values()])
+        return {
+            name: ratio / (1 - min(used[name], BELOW_SHARE) ** 2) ** 0.5
+            for name, ratio in excess.items()
+        }
 
 
 def goal_of(checked: CheckedModel, demands: Demands) -> Goal:

@@ -28,7 +28,7 @@ from lcmpi.runtime.types import Comm
 MOST_STEPS = 60  # of the search for an eigenvalue
 NARROWEST = 1e-7  # a bracket that has shrunk to this, with no root, lies against a threshold
 # C is iterated to so many times the fit's noise, since its whole effect is below a hundredth.
-ITERATION_SLACK, ROUGHEST = 30, 1e-3
+ITERATION_SLACK, ROUGHEST = 15, 1e-3
 ROUNDED = 1e-6  # below this, a miss that has stopped falling fast is rounding
 LOOKS, ZOOMS = 9, 12  # in the search for a threshold's least value: points at a time, and times
 

@@ -117,10 +117,11 @@ class ThreeBosons:
         extra = np.zeros((len(mesh), *self._shape[-2:]), self._theory.dtype)
         angles = mesh.coordinates.angles(mesh.rule.angles + mesh.rule.harmonics)
         batches = -(-comm.allreduce(len(remainders)) * len(angles) // (BATCH * comm.size))
+        is_zero = not comm.allreduce(bool(unknowns.any()))
         for places in np.array_split(np.arange(len(remainders)), batches):
             inner, outer = np.divmod(places, len(mesh))
             remainders[places], absorbed = self._project(
-                wave, inner + self._nodes.start, outer, angles
+                wave, inner + self._nodes.start, outer, angles, is_zero
             )
             np.add.at(extra, outer, absorbed)
         extra = summed(comm, extra) / self._extra_scale[:, None, None]
@@ -130,15 +131,23 @@ class ThreeBosons:
         return _packed(values, extra[self._nodes.start : self._nodes.stop])
 
     def _project(
-        self, wave: DressedState, inner: np.ndarray, outer: np.ndarray, angles: np.ndarray
+        self,
+        wave: DressedState,
+        inner: np.ndarray,
+        outer: np.ndarray,
+        angles: np.ndarray,
+        is_zero: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For pairs of nodes: the harmonics of psi(12)'s remainder, and the extra term's part."""
+        """For pairs of nodes: the harmonics of psi(12)'s remainder, and the extra term's part.
+
+        If C `is_zero`, as at the start, it is not interpolated.
+        """
         mesh, theory, count = self._mesh, self._theory, len(angles)
         first, second = (mesh.states[nodes].repeated(count) for nodes in (outer, inner))
         ((share, k),) = second.bosons
         q = k * np.tile(np.exp(1j * angles), len(inner)) + share * first.fermion.p
         pairs = first.emitting(share, second.x, q)
-        crossed = wave.crossed(pairs)
+        crossed = 0.0 if is_zero else wave.crossed(pairs)
 
         def project() -> tuple[np.ndarray, np.ndarray]:
             emissions = wave.emissions(pairs, theory)

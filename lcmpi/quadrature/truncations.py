@@ -19,7 +19,7 @@ from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.demands import LEAST_TOLERANCE, Demands
 from lcmpi.quadrature.fitting import targets_of
 from lcmpi.quadrature.mesh import Rule
-from lcmpi.quadrature.plan import FEWEST_RULES
+from lcmpi.quadrature.plan import FEWEST_RULES, NEED_RADII
 from lcmpi.quadrature.progression import Progression
 from lcmpi.quadrature.refinement import BELOW_SHARE, Refined, Refinement, goal_of
 from lcmpi.quadrature.uncertainties import CURVES, PROBABILITIES, Budget, Numbers
@@ -45,12 +45,15 @@ class Truncations:
     ) -> None:
         """The problem's own truncation comes as soon as it can, since it may be refused."""
         for bosons in sorted(self.states, key=lambda bosons: bosons == 1 and not self._by_sector):
+            state, named = self.states[bosons], set(self._demands.converge)
+            if bosons == 3 and not state.done:
+                state.starts_rough = bool(named) and not named & NEED_RADII
             refinement = Refinement(
                 self._checked,
                 bosons,
-                rules[bosons],
+                state.rules(rules[bosons]),
                 self._demands_on(bosons),
-                self.states[bosons],
+                state,
                 self._found[2] if bosons == 3 else None,
                 self._higher(min(bosons, 2)),
                 self._inherited() if self._by_sector and bosons > 1 else 0.0,

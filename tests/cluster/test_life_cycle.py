@@ -175,7 +175,7 @@ def test_one_boson_keeps_to_the_memory_that_is_predicted(tmp_path):
 
 
 def test_a_scanned_value_keeps_its_column(tmp_path):
-    line = "scan --model continuum_models:OwnTolerance --quadrature --max-bosons 1 --tolerance 2,3"
+    line = "scan --model continuum_models:OwnTolerance --K 5 --Nperp 1 --tolerance 2,3"
     report_here(line, "--output", tmp_path)
     with next(tmp_path.glob("*.csv")).open() as file:
         rows = list(csv.DictReader(file))

@@ -39,5 +39,5 @@ def test_it_is_reported_scanned_and_plotted(method, tmp_path):
         values = [float(row["x2"]) for row in csv.DictReader(file)]
     assert 1 > values[0] > values[1] > 0.8
     files = sorted((tmp_path / "out").glob("*.h5"))
-    done = command_here("post --plot-scan x2.png --show x2", *files, cwd=tmp_path)
+    done = command_here("post", *files, "--plot-scan", "x2.png", "--show", "x2", cwd=tmp_path)
     assert "the fermion's mean x^2" in done.stdout and (tmp_path / "x2.png").exists()
