@@ -13,6 +13,7 @@ import numpy as np
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.coordinates import gauss
 from lcmpi.quadrature.mesh import Mesh, Place, locate, profile
+from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import FockStates
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
@@ -22,7 +23,7 @@ STENCIL = 4  # nodes in each variable. Cubics are continuous, which the slopes n
 
 @dataclass(frozen=True, eq=False)
 class Crossing:
-    """`values` has C over its `profiles`, for this rank's share of the nodes of boson 2.
+    """`values` has C over its `profiles`, for the nodes of boson 2 that this rank's team has.
 
     Its axes: node of 2, node of 1, harmonic, time reversal, species of 1 and of 2, component.
     """
@@ -42,10 +43,11 @@ class Crossing:
         stencils = [stencil(gauss(count)[0], v) for count, v in zip(counts, variables, strict=True)]
         starts, weights = (np.stack(part, axis=1) for part in zip(*stencils, strict=True))
         smooth = np.zeros((len(pairs), *self.values.shape[2:]), self.values.dtype)
+        across = teams_of(self.comm, len(mesh)).across
         # One radius of boson 1 at a time, so that no rank ever holds more of the others' nodes.
         # Every rank's states are spread alike over the radii, so none waits for another.
         for layer in range(rule.radii):
-            slab = linear.gathered(self.comm, self.values[:, layer :: rule.radii], len(mesh))
+            slab = linear.gathered(across, self.values[:, layer :: rule.radii], len(mesh))
             interpolation.add_layer(
                 slab.view(float), layer, rule.radii, starts, weights, smooth.view(float)
             )

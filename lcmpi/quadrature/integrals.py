@@ -5,6 +5,7 @@ Gauss rules do those with up to two bosons. That with three, in nine dimensions,
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,22 @@ from lcmpi.quadrature.coordinates import PHASE_SPACE, gauss
 from lcmpi.quadrature.loops import CHUNK, chunks
 from lcmpi.quadrature.regions import Points, Region
 from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, SobolIntegral
+from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import FockStates
 from lcmpi.quadrature.two_bosons import finer
 from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all, summed
 
 GOLDEN = (5**0.5 - 1) / 2
+
+
+class _Part(NamedTuple):
+    """Some points of the rule for two bosons."""
+
+    nodes: slice  # of the first boson
+    points: np.ndarray  # their places in the whole rule
+    pairs: FockStates
+    weights: np.ndarray  # of the second boson, by node and point
 
 
 class Integrals:
@@ -37,9 +48,9 @@ class Integrals:
         local = np.zeros((min(self._bosons, 2), len(bare)), bare.dtype)
         for states, weights in self._one_boson_rule(Q):
             local[0] += integrand(states) @ weights
-        for nodes, pairs, weights in self.two_boson_rule(self._mesh.states):
+        for nodes, points, pairs, weights in self._two_boson_rule(self._mesh.states):
             weights = (weights * self._mesh.weights[nodes, None]).ravel()
-            directions = self._directions(pairs, nodes) if Q else [pairs]
+            directions = self._directions(pairs, points) if Q else [pairs]
             for turned in directions:
                 local[1] += integrand(turned) @ weights / len(directions)
         return self._comm.bcast(np.array([bare, *summed(self._comm, local)]))
@@ -55,22 +66,27 @@ class Integrals:
         of_one = (integrand(states) * weights).reshape(-1, len(y), len(states) // len(y))
         first, of_first = on_all(self._comm, partial(self._lines, y, rule.radii))
         local = np.zeros((len(of_one), len(first)))
-        for nodes, pairs, weights in self.two_boson_rule(first):
+        for nodes, _, pairs, weights in self._two_boson_rule(first):
             values = integrand(pairs).reshape(len(local), *weights.shape)
             local[:, nodes] = of_first[nodes] * (values * weights).sum(axis=-1)
         of_two = summed(self._comm, local).reshape(len(local), len(y), -1)
         return self._comm.bcast(of_one.sum(axis=-1) + of_two.sum(axis=-1))
 
-    def two_boson_rule(self, first: FockStates) -> Iterator[tuple[slice, FockStates, np.ndarray]]:
-        """For this rank's share of `first`, in parts: which, with a second boson, and its weights.
+    def _two_boson_rule(self, first: FockStates) -> Iterator[_Part]:
+        """This rank's share of the rule for a second boson in each of the `first` states.
 
         All ranks get equally many parts, some perhaps empty.
         """
-        mesh, comm = self._mesh, self._comm
-        mine = list(chunks(mesh, linear.share_of(len(first), comm))) * (self._bosons > 1)
+        mesh, comm, each = self._mesh, self._comm, self._mesh.pairs_at_a_node
+        team, _, nodes = teams_of(comm, len(first))
+        inner = np.array(linear.share_of(each, team), int)
+        mine = list(chunks(mesh, nodes)) * (self._bosons > 1)
         for part in mine + [slice(0, 0)] * (max(comm.allgather(len(mine))) - len(mine)):
             pairs, weights = on_all(comm, partial(mesh.with_second_boson, first[part]))
-            yield part, pairs, weights.reshape(-1, mesh.pairs_at_a_node)
+            points = np.add.outer(each * np.arange(part.stop - part.start), inner)
+            yield _Part(
+                part, each * part.start + points.ravel(), pairs[points.ravel()], weights[points]
+            )
             self._progress("summing over the states with two bosons")
 
     def _lines(self, fractions: np.ndarray, radii: int) -> Points:
@@ -92,15 +108,14 @@ class Integrals:
                 self._comm, partial(Region(1, Q).on_lines, coordinates, rule, u[lines], du[lines])
             )
 
-    def _directions(self, pairs: FockStates, nodes: slice) -> list[FockStates]:
+    def _directions(self, pairs: FockStates, points: np.ndarray) -> list[FockStates]:
         """States turned so as to average over the direction of Q.
 
         Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
         are small, and cancel between states that are turned by unlike angles.
         """
-        lines = self._mesh.rule.fractions  # at each node, with one y of the second boson each
-        turns = GOLDEN * np.arange(nodes.start * lines, nodes.stop * lines)
-        turns = turns.repeat(self._mesh.pairs_at_a_node // lines)
+        on_a_line = self._mesh.pairs_at_a_node // self._mesh.rule.fractions  # with the same two y
+        turns = GOLDEN * (points // on_a_line)
         return [pairs.turned(np.exp(0.5j * np.pi * (turns + i))) for i in (0, 1)]
 
 

@@ -4,6 +4,7 @@ PETSc's GMRES solves them, or whatever the user's -ksp and -pc options choose. E
 checked by its true residual, and if that is too large, GMRES takes over without those options.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -28,7 +29,7 @@ def share_of(count: int, comm: Comm) -> range:
 def gathered(comm: Comm, local: np.ndarray, count: int) -> np.ndarray:
     """All ranks' parts of an array whose first axis, of length `count`, is split by `share_of`."""
     whole = np.empty((count, *local.shape[1:]), local.dtype)
-    starts = count * np.arange(comm.size + 1) // comm.size * whole[0].size
+    starts = count * np.arange(comm.size + 1) // comm.size * math.prod(local.shape[1:])
     comm.Allgatherv(np.ascontiguousarray(local), [whole, (np.diff(starts), starts[:-1])])
     return whole
 

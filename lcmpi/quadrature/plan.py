@@ -39,21 +39,23 @@ class RulePlan:
         return RULES[self.bosons]
 
     def usual_rule(self, tolerance: float) -> Rule:
-        """The last one that a moderate coupling needs: the third for 1e-3, and one more a digit.
+        """The last one that a moderate coupling needs.
 
-        Three bosons around a fermion with helicity need another.
+        Three bosons around a fermion with helicity often need one more than the rest.
         """
         is_hard = self.bosons == 3 and self._model.__structure__.helicity
-        more = max(0, math.ceil(-math.log10(tolerance) - 3.01) + is_hard)
-        return self.rules[min(FEWEST_RULES - 1 + more, len(self.rules) - 1)]
+        return self._past_the_third(_further_digits(tolerance) + is_hard)
 
     def last_rule_for_phi2(self, tolerance: float) -> Rule:
         """With a heavy partner of the fermion, phi2 converges far more slowly than all else.
 
-        By itself it may therefore cost only one more rule, and none with three bosons.
+        By itself it may therefore cost only one more rule. With three bosons it may cost none,
+        since its sampling error is then the larger one.
         """
-        index = self.rules.index(self.usual_rule(tolerance)) + (self.bosons < 3)
-        return self.rules[min(index, len(self.rules) - 1)]
+        return self._past_the_third(max(0, _further_digits(tolerance)) + (self.bosons < 3))
+
+    def _past_the_third(self, more: int) -> Rule:
+        return self.rules[min(FEWEST_RULES - 1 + max(0, more), len(self.rules) - 1)]
 
     def unknowns(self, rule: Rule) -> int:
         of_one = rule.fractions * rule.radii * self._species * self._components
@@ -111,3 +113,8 @@ class RulePlan:
     @property
     def _components(self) -> int:
         return self._model.__structure__.components
+
+
+def _further_digits(tolerance: float) -> int:
+    """The third rule usually gives three digits, and each later one gives another."""
+    return math.ceil(-math.log10(tolerance) - 3.01)

@@ -8,8 +8,8 @@ import numpy as np
 
 from lcmpi.quadrature.demands import Demands
 from lcmpi.quadrature.fitting import Start
-from lcmpi.quadrature.plan import FEWEST_RULES, ROUGH_RULE
 from lcmpi.quadrature.mesh import Rule
+from lcmpi.quadrature.plan import FEWEST_RULES, ROUGH_RULE
 from lcmpi.quadrature.sampling import Samples
 from lcmpi.quadrature.uncertainties import Numbers
 from lcmpi.storage.quadrature_result import Snapshot

@@ -7,12 +7,12 @@ import numpy as np
 from lcmpi.fit.sectors import higher_sectors
 from lcmpi.loading.problem import start_couplings
 from lcmpi.models.interface import Model
-from lcmpi.quadrature import linear
 from lcmpi.quadrature.checks import CheckedModel
 from lcmpi.quadrature.coordinates import Coordinates, Shape
 from lcmpi.quadrature.crossing import Crossing
 from lcmpi.quadrature.mesh import Mesh, Rule
 from lcmpi.quadrature.propagator import Propagator
+from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import Theory
 from lcmpi.quadrature.two_bosons import LowSectors
 from lcmpi.quadrature.wave import DressedState
@@ -40,8 +40,10 @@ def snapshot_of(wave: DressedState) -> Snapshot:
         "bare": wave.low.bare,
         "remainder": wave.low.remainder,
     }
-    if wave.crossing and (parts := wave.comm.gather(wave.crossing.values)):
-        found["crossing"] = np.concatenate(parts)
+    if wave.crossing:
+        teams = teams_of(wave.comm, len(mesh))
+        if teams.within.rank == 0 and (parts := teams.across.gather(wave.crossing.values)):
+            found["crossing"] = np.concatenate(parts)
     return {name: np.asarray(values) for name, values in found.items()}
 
 
@@ -65,7 +67,11 @@ def restored(model: Model, snapshot: Snapshot, comm: Comm) -> DressedState:
     theory, low = on_all(comm, low_sectors)
     if bosons < 3:
         return DressedState(theory, bosons, energy, low, comm)
-    starts = comm.allgather(linear.share_of(len(low.mesh), comm).start)
-    values = comm.scatter(np.split(snapshot["crossing"], starts[1:]) if comm.rank == 0 else None)
+    teams, values = teams_of(comm, len(low.mesh)), None
+    if teams.within.rank == 0:
+        starts = teams.across.allgather(teams.nodes.start)
+        parts = np.split(snapshot["crossing"], starts[1:]) if comm.rank == 0 else None
+        values = teams.across.scatter(parts)
+    values = teams.within.bcast(values)
     propagator = Propagator(theory, low.mesh.coordinates, energy, comm)
     return DressedState(theory, 3, energy, low, comm, propagator, Crossing(low.mesh, values, comm))

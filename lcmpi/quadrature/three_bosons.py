@@ -8,7 +8,8 @@ G is the `Propagator`. X is the crossed loop of two bosons again, now in the fra
 leaves behind. It depends on boson 1 only through that frame's mass squared, s, and is tabulated
 in s. The one-boson equation gains an *extra* term, the absorption of the change in psi(12).
 
-Each rank has the rows of the table, and the values of C, for its share of the nodes of boson 2.
+Each team of ranks has the rows of the table, and the values of C, for its share of the nodes of
+boson 2. Its members share the table by s, and the projections by pairs of nodes.
 """
 
 import numpy as np
@@ -18,6 +19,7 @@ from lcmpi.quadrature.crossing import Crossing, profiles, spectator_scale, stenc
 from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Place, Rule
 from lcmpi.quadrature.propagator import Propagator, largest_virtuality
+from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import Equations
 from lcmpi.quadrature.wave import DressedState
@@ -48,7 +50,8 @@ class ThreeBosons:
         self._equations, self._comm, self._progress = equations, comm, progress
         self._mesh = mesh = equations.mesh
         self._theory = theory
-        self._nodes, species = linear.share_of(len(mesh), comm), len(theory.species)
+        self._team, self._across, self._nodes = teams_of(comm, len(mesh))
+        species = len(theory.species)
         shape = len(mesh), mesh.rule.harmonics, 2, species, species, theory.components
         self._shape = len(self._nodes), *shape
         self._propagator = Propagator(theory, mesh.coordinates, equations.energy, comm)
@@ -59,7 +62,7 @@ class ThreeBosons:
         """The state, and this rank's unknowns, from which a solve nearby can `start`."""
         if start is None:
             extra = np.zeros((len(self._nodes), *self._shape[-2:]), self._theory.dtype)
-            start = _packed(np.zeros(self._shape, extra.dtype), extra)
+            start = self._packed(np.zeros(self._shape, extra.dtype), extra)
         unknowns = linear.solve_fixed_point(self._comm, self._step, start, tolerance)
         return self._wave(unknowns), unknowns
 
@@ -77,10 +80,12 @@ class ThreeBosons:
         steps = np.linspace(depths.min(), depths.max(), table_size(mesh.rule))
         self._stencils = stencil(steps, depths.ravel())
         floors = threshold - (heavy / np.expm1(steps)) ** 2
+        self._own_steps = range(self._team.rank, len(steps), self._team.size)
+        floors = floors[self._own_steps]
         energies, harmonics = floors + self._lowering, mesh.rule.harmonics
 
         block = diagonal[..., 0].shape
-        rows = len(steps), len(self._nodes), *block
+        rows = len(floors), len(self._nodes), *block
         self._on_first_order = np.empty((*rows, theory.kinds), theory.dtype)
         self._on_remainder = np.empty((harmonics, *rows, len(mesh), *block), theory.dtype)
         for nodes in chunks(mesh, self._nodes):
@@ -97,8 +102,9 @@ class ThreeBosons:
 
     def _wave(self, unknowns: np.ndarray) -> DressedState:
         mesh, unknowns = self._mesh, np.ascontiguousarray(unknowns).view(self._theory.dtype)
+        unknowns = linear.gathered(self._team, unknowns, self._team.allreduce(len(unknowns)))
         values, extra = np.split(unknowns, [np.prod(self._shape)])
-        extra = linear.gathered(self._comm, extra.reshape(-1, *self._shape[-2:]), len(mesh))
+        extra = linear.gathered(self._across, extra.reshape(-1, *self._shape[-2:]), len(mesh))
         low = self._equations.solution(np.moveaxis(extra, 0, -1) * self._extra_scale)
         crossing = Crossing(mesh, values.reshape(self._shape), self._comm)
         energy = self._equations.energy
@@ -113,12 +119,13 @@ class ThreeBosons:
     def _step(self, unknowns: np.ndarray) -> np.ndarray:
         """New values of C and of the extra term, from the state that the old ones give."""
         mesh, comm, wave = self._mesh, self._comm, self._wave(unknowns)
-        remainders = np.empty((np.prod(self._shape[:2]), *self._shape[2:]), self._theory.dtype)
+        remainders = np.zeros((np.prod(self._shape[:2]), *self._shape[2:]), self._theory.dtype)
         extra = np.zeros((len(mesh), *self._shape[-2:]), self._theory.dtype)
         angles = mesh.coordinates.angles(mesh.rule.angles + mesh.rule.harmonics)
-        batches = -(-comm.allreduce(len(remainders)) * len(angles) // (BATCH * comm.size))
+        pairs = np.array(linear.share_of(len(remainders), self._team), int)
+        batches = -(-(len(mesh) ** 2) * len(angles) // (BATCH * comm.size))
         is_zero = not comm.allreduce(bool(unknowns.any()))
-        for places in np.array_split(np.arange(len(remainders)), batches):
+        for places in np.array_split(pairs, batches):
             inner, outer = np.divmod(places, len(mesh))
             remainders[places], absorbed = self._project(
                 wave, inner + self._nodes.start, outer, angles, is_zero
@@ -126,9 +133,9 @@ class ThreeBosons:
             np.add.at(extra, outer, absorbed)
         extra = summed(comm, extra) / self._extra_scale[:, None, None]
         one_boson = on_all(comm, lambda: wave.low.one_boson(mesh.states))
-        values = self._crossed(remainders.reshape(self._shape), one_boson)
+        values = self._crossed(summed(self._team, remainders).reshape(self._shape), one_boson)
         self._progress("iterating with three bosons")
-        return _packed(values, extra[self._nodes.start : self._nodes.stop])
+        return self._packed(values, extra[self._nodes.start : self._nodes.stop])
 
     def _project(
         self,
@@ -192,17 +199,23 @@ class ThreeBosons:
         bare = theory.fold(np.array([one_boson, theory.time_reversed(one_boson)]))
         bare = bare[:, :, :: theory.helicities]
         starts, weights = self._comm.bcast(self._stencils)  # they decide what is exchanged
-        rows, values = len(self._nodes) * np.prod(self._shape[-2:]), np.empty_like(remainders)
+        rows, values = (
+            len(self._nodes) * np.prod(self._shape[-2:]),
+            np.empty(self._shape, theory.dtype),
+        )
         for start in np.unique(starts):
             # The spectators between two steps of the table share four of its matrices.
             (chosen,) = np.nonzero(starts == start)
             species, outer = np.divmod(chosen, len(mesh))
             slab = np.moveaxis(remainders[:, outer, :, :, species], 0, 1)
-            slab = linear.gathered(self._comm, slab, len(mesh))  # node of 2, spectator, m, t, ...
+            slab = linear.gathered(self._across, slab, len(mesh))  # node of 2, spectator, m, t, ...
             columns = slab.transpose(2, 0, 4, 5, 1, 3).reshape(slab.shape[2], -1, 2 * len(chosen))
             found = np.zeros((len(columns), rows, 2 * len(chosen)), theory.dtype)
             first_order = bare[:, species, :, outer].reshape(-1, theory.kinds).T
-            for i, weight in enumerate(weights[chosen].repeat(2, axis=0).T, start):
+            for step, weight in enumerate(weights[chosen].repeat(2, axis=0).T, int(start)):
+                if step not in self._own_steps:
+                    continue
+                i = self._own_steps.index(step)
                 table = self._on_remainder[:, i].reshape(len(columns), rows, columns.shape[1])
                 found += table @ (columns * weight)
                 found[0] -= self._on_first_order[i].reshape(rows, theory.kinds) @ (
@@ -214,6 +227,7 @@ class ThreeBosons:
             own = self._diagonal[0, 0, nodes, None] - self._floors[species, outer]
             found /= own[:, None, None, :, None]
             values[:, outer, :, :, species] = found.transpose(4, 1, 0, 5, 2, 3)
+        values = summed(self._team, values)
 
         inner = Place(*(np.repeat(part[nodes], len(mesh)) for part in mesh.nodes))
         spectators = Place(*(np.tile(part, len(self._nodes)) for part in mesh.nodes))
@@ -224,6 +238,8 @@ class ThreeBosons:
             values[:, :, 0] /= 2
         return values
 
-
-def _packed(values: np.ndarray, extra: np.ndarray) -> np.ndarray:
-    return np.concatenate([values.ravel(), extra.ravel()]).view(float)
+    def _packed(self, values: np.ndarray, extra: np.ndarray) -> np.ndarray:
+        """This rank's share of its team's unknowns."""
+        unknowns = np.concatenate([values.ravel(), extra.ravel()])
+        share = linear.share_of(len(unknowns), self._team)
+        return unknowns[share.start : share.stop].view(float)

@@ -65,6 +65,8 @@ class QuadratureResult(Estimates):
                 f"with the finest rules {self.provenance['finest_rules']}. The errors say how far "
                 "they got."
             )
+            if "phi2" in self.unmet and "phi2" not in self.converge:
+                found[-1] += " phi2 converges slowly, and gets more work with --converge phi2."
         if (Z := self.estimates["Z"].value) < LEAST_Z:
             found.append(f"the state has Z = {Z:.2g}, so it may not be the dressed fermion")
         return found
