@@ -7,6 +7,8 @@ from lcmpi.models.yukawa import Yukawa
 
 
 class Moment(Yukawa):
+    """The one in the manual."""
+
     x2 = Observable("the fermion's mean x^2", of_fermion=lambda fermion: fermion.x**2)
 
 
