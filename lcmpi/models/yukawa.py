@@ -76,11 +76,8 @@ class Yukawa(
         self, before: Particles, after: Particles, boson: Particles, couplings: Couplings
     ) -> np.ndarray:
         keep = self.mass(before, couplings) / before.x + self.mass(after, couplings) / after.x
-        vx, vy = (
-            after.px / after.x - before.px / before.x,
-            after.py / after.x - before.py / before.x,
-        )
-        flip = vx - 1j * vy
+        flip = after.px / after.x - before.px / before.x
+        flip = flip - 1j * (after.py / after.x - before.py / before.x)
         return np.array([[keep, flip], [-flip.conj(), keep]])
 
     def conditions(self) -> list[Condition]:

@@ -36,8 +36,11 @@ def derivatives(
         weights, share = CENTRAL, CENTRAL_SHARE / mesh.rule.fractions
     else:
         weights, share = FORWARD, FORWARD_SHARE / mesh.rule.fractions**2
-    step = share * on_all(wave.comm, partial(_scale, mesh.coordinates, states))
+    length = share * on_all(wave.comm, partial(_scale, mesh.coordinates, states))
     for direction in (1 + 0j, 1j) if bosons < 3 else (1 + 0j,):
+        # A state's mirror image takes the mirror image of its step, so that half of them suffice.
+        is_reflected = bosons == 2 and direction == 1j and states.bosons[1].p.imag < 0
+        step = np.where(is_reflected, -length, length)
         in_order, whole = 0j * at_rest.in_order, 0j * at_rest.whole
         for multiple, weight in weights.items():
             moved = states.moving(multiple * step * direction)

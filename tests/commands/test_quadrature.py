@@ -145,7 +145,7 @@ def test_a_stopped_run_resumes_on_other_ranks(unstopped, tmp_path, name, ranks):
     assert stopped.returncode == (75 if name == "SIGUSR1" else 128 + signal.SIGKILL)
     assert_refused(command(THREE, *words, cwd=tmp_path), "add --resume")
     resumed = command(THREE, *words, "--resume", cwd=tmp_path, ranks=3)
-    assert "3 boson(s), 6 x 5" in resumed.stderr and "3 boson(s), 5 x 4" not in resumed.stderr
+    assert "3 boson(s), 6 x 7" in resumed.stderr and "3 boson(s), 5 x 5" not in resumed.stderr
     assert "up to 2 boson(s)" not in resumed.stderr
     assert_same_numbers(load(tmp_path / "q.h5").as_json(), unstopped, 0.1)
     assert [path.name for path in tmp_path.iterdir()] == ["q.h5"]

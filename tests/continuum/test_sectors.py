@@ -64,4 +64,5 @@ def test_a_ladder_that_the_fits_were_not_chosen_on(tmp_path):
     limit = report_here("extrapolate runs", cwd=tmp_path)
     for name in ("m0", "Z", "gA", "kappa", "nB"):
         value, error = limit[name]["value"], limit[name]["error"]
-        assert abs(value - exact[name]["value"]) < 2 * error < 0.1 * value, name
+        assert abs(value - exact[name]["value"]) < 2 * error, name
+        assert error < 0.1 * value, name

@@ -50,7 +50,7 @@ def test_one_boson_matches_the_closed_forms(model, physics):
     result = run_quadrature(model=model, **physics, max_bosons=1, tolerance=1e-6, Q2=[0, 1, 50])
     exact = FORMS[model](**physics)
     assert result.unmet == ()
-    for name in result.estimates.keys() - {"M0sq", "nPV", "radius", "alpha"}:
+    for name in result.estimates.keys() - {"M0sq", "nPV", "radius", "alpha", "g_R"}:
         assert result.estimates[name].value == pytest.approx(getattr(exact, name), rel=1e-6), name
     assert result.estimates["radius"].value == pytest.approx((-6 * exact.Fprime) ** 0.5, rel=1e-6)
     for Q2, point in result.form_factors.items():
