@@ -119,6 +119,7 @@ class QuadratureJob(Job[QuadratureResult, QuadratureResult]):
             limit = "that the precision of floating point allows"
         remarks = {
             "roughness": self._checked.roughness.warning,
+            "drifting": ", ".join(truncations.drifting()),
             "notice": truncations.notice(),
             "petsc_options": spelt_options(self._petsc_options),
         }

@@ -90,6 +90,17 @@ class Truncations:
         excess |= {name: math.inf for name in self._demands.converge if name not in values}
         return tuple(name for name, ratio in excess.items() if not ratio <= 1)
 
+    def drifting(self) -> list[str]:
+        """Those of the `unmet` numbers in which finer rules show no sign of a limit."""
+        history = [stage.first for stage in self.states[min(self._top, 2)].stages]
+        values, budget, _ = self._found[min(self._top, 2)]
+        by_rules = goal_of(self._checked, self._demands).excess(values, [budget["rule"]])
+        return [
+            name
+            for name in self.unmet()
+            if by_rules.get(name, 0) > 1 and uncertainties.is_drifting(history, name)
+        ]
+
     def notice(self) -> str:
         top = float(self._totals(self._top)[0][PROBABILITIES][self._top])
         couplings = self._couplings(self._top)

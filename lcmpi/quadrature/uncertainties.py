@@ -40,6 +40,12 @@ def rule_errors(history: Sequence[Numbers]) -> Numbers:
     return errors
 
 
+def is_drifting(history: Sequence[Numbers], name: str) -> bool:
+    """Whether a number's last two steps go the same way, and hardly shrink, as a logarithm's do."""
+    before, step = np.diff([each[name] for each in history[-3:]], axis=0)
+    return bool(np.all(step * before > SLOWEST * before**2))
+
+
 def sampling_errors(by_scrambling: Numbers) -> Numbers:
     return {
         name: SIGMAS * (each - each[..., :1]).std(axis=-1, ddof=1) / each.shape[-1] ** 0.5

@@ -67,6 +67,11 @@ class QuadratureResult(Estimates):
             )
             if "phi2" in self.unmet and "phi2" not in self.converge:
                 found[-1] += " phi2 converges slowly, and gets more work with --converge phi2."
+        if drifting := self.provenance.get("drifting"):
+            found.append(
+                f"the steps of {drifting} from rule to rule do not shrink. There may be no limit, "
+                "as when a divergence is left with two bosons, and the errors do not cover that"
+            )
         if (Z := self.estimates["Z"].value) < LEAST_Z:
             found.append(f"the state has Z = {Z:.2g}, so it may not be the dressed fermion")
         return found

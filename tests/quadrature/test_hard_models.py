@@ -2,10 +2,11 @@
 
 import pytest
 from random_one_boson import draw, outcome
-from support import assert_within_errors
+from support import ROOT, assert_within_errors
 
 from lcmpi import InputError, run_quadrature
 from lcmpi.analytic import OneBosonYukawa
+from lcmpi.quadrature.plan import RULES
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,13 @@ def test_only_the_named_numbers_have_to_converge():
     assert result.unmet == () and phi2.error > 1e-3 * phi2.value
     with pytest.raises(InputError, match="did you mean kappa"):
         run_quadrature(**problem, converge="Kappa")
+
+
+@pytest.mark.slow
+def test_a_divergence_that_only_two_bosons_have_is_named(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs" / "examples")
+    monkeypatch.setitem(RULES, 2, RULES[2][:4])
+    result = run_quadrature(
+        model="bosons_only:BosonsOnly", masses2=(10, 20, 40), g=2, converge="kappa"
+    )
+    assert "the steps of kappa from rule to rule do not shrink" in " ".join(result.warnings)
