@@ -74,10 +74,14 @@ class Labels:
             others = values[name] - {None} if name in ONLY_ON_GRIDS else values[name]
             return len(others) > 1 or name in always
 
-        return [
-            ", ".join(part(name, value) for name, value in problem.items() if is_shown(name))
-            for problem in problems
-        ]
+        def entry(problem: Options) -> str:
+            parts = [part(name, value) for name, value in problem.items() if is_shown(name)]
+            lacking = [n for n in names if n not in problem and n not in ONLY_ON_GRIDS]
+            if "sector_dependent" in lacking:
+                parts.append("one bare mass")
+            return ", ".join(parts or [f"no {self.symbol(n)}" for n in lacking if is_shown(n)])
+
+        return [*map(entry, problems)]
 
 
 def in_order(options: Options) -> list[tuple[str, str, list[float]]]:

@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from lcmpi.units import Units
 
 USUAL = ("kappa", "gA")  # shown by default, or the next two if no fermion has helicity
 USUAL_WITHOUT_SPIN = ("Z", "nB")
+MOST_WITH_TRUNCATIONS = 2  # problems that are drawn with their lower truncations
+MOST_IN_A_PANEL, LEGEND_LINE = 3, 0.18  # entries of a legend; and the inches that each takes
 WIDE_RANGE = 30  # a positive parameter that spans more gets a logarithmic axis
 
 
@@ -30,7 +33,7 @@ class ScanPlot:
     def __init__(
         self, points: Sequence[Series], against: str | None, shown: Sequence[str], units: Units
     ) -> None:
-        self._points, self._labels = points, Labels.of(points, units)
+        self._points, self._labels = [*map(_as_shown, points)], Labels.of(points, units)
         self._against = self._parameter(against)
         known = dict.fromkeys(name for point in points for name in point.found.named())
         usual = USUAL if self._labels.names.helicity else USUAL_WITHOUT_SPIN
@@ -48,7 +51,9 @@ class ScanPlot:
                 for axes in panels
                 for pair in zip(*axes.get_legend_handles_labels(), strict=True)
             )
-            if len(entries) > 1:
+            if len(entries) > MOST_IN_A_PANEL:
+                _legend_above(drawing, entries, columns)
+            elif len(entries) > 1:
                 panels[0].legend(entries.values(), entries, handlelength=2.6)
 
     def _parameter(self, typed: str | None) -> str:
@@ -105,22 +110,46 @@ class ScanPlot:
         problems = [*dict.fromkeys(others for others, _ in groups)]
         # Beside grids, or many other problems, only the highest truncation leaves room to read.
         on_grids = any(bosons is None for _, bosons in groups)
-        if on_grids or len(problems) > 1:
+        if on_grids or len(problems) > MOST_WITH_TRUNCATIONS:
             top = {others: max(b or 0 for o, b in groups if o == others) for others in problems}
             groups = {key: points for key, points in groups.items() if (key[1] or 0) == top[key[0]]}
         names = self._labels.legend([dict(others) for others in problems])
         truncations = {bosons for _, bosons in groups}
-        series = []
-        for ((others, bosons), points), line in zip(groups.items(), style.styles(), strict=False):
+        is_compared = not on_grids and len(problems) > 1 and len(truncations) > 1
+        series, styles = [], [*itertools.islice(style.styles(), len(groups))]
+        for index, ((others, bosons), points) in enumerate(groups.items()):
+            line = dict(styles[problems.index(others) if is_compared else index])
             parts = [names[problems.index(others)]]
             if bosons is not None and len(truncations) > 1:
                 parts.append(
                     f"continuum, {style.BOSONS[bosons]}" if on_grids else style.BOSONS[bosons]
                 )
-            line |= {"linestyle": style.DASHES[bosons] if len(problems) == 1 and bosons else "-"}
+            line["linestyle"] = "-"
+            if bosons and (is_compared or len(problems) == 1):
+                line["linestyle"] = style.DASHES[bosons]
             label = ", ".join(filter(None, parts)) or "grids"
             series.append((line | {"label": label, "markersize": 4}, points))
         return series
+
+
+def _legend_above(drawing: Any, entries: dict[str, Any], columns: int) -> None:
+    """In a strip that is added to the figure, where it covers no curve."""
+    width, height = drawing.get_size_inches()
+    taller = height + LEGEND_LINE * (-(-len(entries) // columns) + 0.5)
+    drawing.set_size_inches(width, taller)
+    drawing.get_layout_engine().set(rect=(0, 0, 1, height / taller))
+    drawing.legend(entries.values(), entries, loc="upper center", ncol=columns, handlelength=2.6)
+
+
+def _as_shown(point: Series) -> Series:
+    """With --fit radius=0.2 as the option radius = 0.2, so that it can be an axis."""
+    options = dict(point.options)
+    if "masses2" in options:  # these bosons take that one's place
+        options.pop("mu1sq", None)
+    if fit := options.pop("fit", None):
+        name, _, value = fit.partition("=")
+        options[name] = float(value)
+    return replace(point, options=options)
 
 
 def _spelt(typed: str, known: Sequence[str], flag: str) -> str:

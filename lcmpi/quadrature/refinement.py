@@ -230,7 +230,9 @@ class Refinement:
         values = {name: value for name, value in stage.values.items() if name in by_rules}
         totals, constants = self._totals(values), self._goal.constants
         by_fit = uncertainties.fit_errors(totals, self._least_error(stage), constants)
-        by_scatter = uncertainties.fit_errors(totals, stage.scatter, constants)
+        # F1 is 1 at any coupling but for the cloud, so only that part of it scatters with them.
+        of_cloud = totals | {name: 1 - totals[name] for name in totals.keys() & {"F1"}}
+        by_scatter = uncertainties.fit_errors(of_cloud, stage.scatter, constants)
         by_sampling = {name: np.hypot(stage.sampling[name], by_scatter[name]) for name in values}
         for name in fixed_couplings(self.checked.model.parameters):
             by_fit[name] = by_sampling[name] = np.zeros(())

@@ -4,6 +4,9 @@ import pytest
 from matplotlib.figure import Figure
 from support import command_here
 
+from lcmpi.export.labels import Labels
+from lcmpi.units import Units
+
 pytestmark = pytest.mark.launches
 ONE_BOSON = "--model yukawa --max-bosons 1"
 
@@ -46,3 +49,8 @@ def test_a_legend_tells_values_apart_in_their_order(drawn, tmp_path, values, sho
     entries = legend_of(drawn)
     assert len(entries) == len(shown)
     assert all(value in entry for value, entry in zip(shown, entries, strict=True)), entries
+
+
+def test_a_legend_names_both_schemes():
+    problems = [{"g": 2.0}, {"g": 2.0, "sector_dependent": True}]
+    assert Labels.of([], Units()).legend(problems) == ["one bare mass", "sector-dependent"]
