@@ -178,7 +178,8 @@ class GridState(State):
         """Each beyond 0 is a solve, which takes more memory than the state at rest did."""
         if self.result.summary["states"] > SMALL_STATES or not self._may_run_model:
             return [0.0]
-        steps = (np.arange(TRANSFERS + 1) / TRANSFERS) ** 2 * trusted_Q2(self.result.parameters)
+        largest = 0.9 * trusted_Q2(self.result.parameters)  # with room to round it up
+        steps = (np.arange(TRANSFERS + 1) / TRANSFERS) ** 2 * largest
         return [float(f"{Q2:.2g}") for Q2 in steps]
 
     @property

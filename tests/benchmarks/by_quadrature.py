@@ -1,24 +1,28 @@
-"""The cost of quadrature: against the ladder, on two ranks, between nodes, and on many ranks.
-
-Run as a script, it counts what one rank does with three bosons, for the model of many ranks.
-"""
+"""The cost of quadrature: against the ladder, on two ranks, between nodes, and on many ranks."""
 
 import json
-import math
+import os
 import sys
 import tempfile
-import time
-from collections import Counter
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial, wraps
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 from harness import MIB, launch, medians, show
+
+from lcmpi.quadrature.linear import share_of
+from lcmpi.quadrature.plan import RULES
+from lcmpi.quadrature.teams import team_size
+from lcmpi.quadrature.three_bosons import table_size
 
 TESTS = Path(__file__).parents[1]
 YUKAWA = "--model", "yukawa"
 THREE = *YUKAWA, "--max-bosons", 3
-BYTES_A_SECOND = 0.2e9  # for each rank, as in the model for the grid
+OTHERS = ("--g", 5, "--m1sq", 20, "--mu1sq", 15), ("--g", 3, "--m1sq", 30, "--mu1sq", 8)
+ITERATIONS = 6  # that a solve with three bosons usually takes
 
 
 def command(ranks, name, *options, **settings):
@@ -45,120 +49,83 @@ def two_bosons():
 
 
 def three_bosons():
-    """The default Yukawa case on 2 ranks, and as two one-rank jobs at once."""
-    together = command(2, "quadrature", *THREE)
-    with ThreadPoolExecutor() as pool:
-        alone = partial(command, 1, "quadrature", *THREE, mpirun=("--bind-to", "none"))
-        apart = max(run.result()["wall"] for run in [pool.submit(alone) for _ in range(2)])
-    row = [together["wall"], together["peak_memory_bytes"] // MIB, apart]
-    header = ["2 ranks, seconds", "MiB", "Two 1-rank jobs, seconds", "Throughput over theirs"]
-    show(header, [[*row, apart / (2 * together["wall"])]])
+    """Three Yukawa cases on 2 ranks. $LCMPI_EARLIER may name a compiled checkout to compare."""
+    rows = []
+    for case in ((), *OTHERS):
+        run = partial(command, 2, "quadrature", *THREE, *case)
+        tasks = {"all": run, "kappa": partial(run, "--converge", "kappa")}
+        if earlier := os.environ.get("LCMPI_EARLIER"):
+            tasks["earlier"] = partial(run, PYTHONPATH=earlier)
+        for name, job in medians(tasks, 3).items():
+            peak, problem = job["peak_memory_bytes"] // MIB, " ".join(map(str, case)) or "default"
+            rows.append([problem, name, job["wall"], job["range"], peak])
+    show(["Case", "Converged in", "Seconds", "Range", "MiB"], rows)
+
+    def apart():
+        with ThreadPoolExecutor() as pool:
+            alone = partial(command, 1, "quadrature", *THREE, mpirun=("--bind-to", "none"))
+            runs = [pool.submit(alone) for _ in range(2)]
+            return max((run.result() for run in runs), key=lambda run: run["wall"])
+
+    jobs = medians({"together": partial(command, 2, "quadrature", *THREE), "apart": apart}, 3)
+    together, separate = (job["wall"] for job in jobs.values())
+    header = ["2 ranks, seconds", "Two 1-rank jobs, seconds", "Throughput over theirs"]
+    show(header, [[together, separate, separate / (2 * together)]])
 
 
 def three_bosons_spread():
-    """The same on four nodes, and by a model on more ranks."""
+    """The default case on four nodes."""
     sys.path[:0] = [str(TESTS), str(TESTS / "cluster")]
     from nodes import Nodes
 
-    counted = launch(1, __file__)
+    own = command(1, "quadrature", *THREE)
     with Nodes(4) as nodes, tempfile.TemporaryDirectory() as folder:
         words = sys.executable, "-m", "lcmpi.quadrature", *THREE, "--json", "--quiet"
         done = nodes.run(words, [1] * 4, cwd=folder, timeout=900)
     assert done.returncode == 0, done.stderr
-    spread, own = json.loads(done.stdout), counted["result"]
-    names = "m0", "Z", "nB", "phi2", "gA", "kappa", "Fprime"
+    spread, names = json.loads(done.stdout), ("m0", "Z", "nB", "phi2", "gA", "kappa", "Fprime")
     worst = max(abs(spread[n]["value"] - own[n]["value"]) / own[n]["error"] for n in names)
-    row = [done.bytes_sent / 1e9, 4 * received(counted, 4) / 1e9, worst]
-    show(["GB between four nodes", "Model", "Difference from one rank, over the error"], [row])
+    header = ["GB between four nodes", "Difference from one rank, over the error"]
+    show(header, [[done.bytes_sent / 1e9, worst]])
+
+
+def three_bosons_balance():
+    """The two-boson states that each rank evaluates, in the rules of a run at --tolerance 1e-4."""
+    with tempfile.TemporaryDirectory() as folder:
+        from lcmpi import load
+
+        command(2, "quadrature", *THREE, "--tolerance", 1e-4, "--output", f"{folder}/r.h5")
+        provenance = load(f"{folder}/r.h5").provenance
+    used = {n: [r for r in RULES[n] if r <= tuple(provenance[f"rule_{n}"])] for n in (2, 3)}
     rows = []
-    for ranks in (1, 4, 64, 1024):
-        size = received(counted, ranks)
-        rows.append([ranks, work(counted, ranks), size / 1e6, size / BYTES_A_SECOND])
-    show(["Ranks", "Work, s", "MB received by each", "Exchange, s"], rows)
+    for ranks in (64, 128, 256, 512):
+        work = defaultdict(lambda ranks=ranks: np.zeros(ranks))
+        for bosons, rules in used.items():
+            for rule in rules:
+                for rank in range(ranks):
+                    for kind, states in _states(rule, bosons, rank, ranks).items():
+                        work[kind][rank] += states
+        work["all"] = sum(work.values())
+        rows.append([ranks, *(each.max() / each.mean() for each in work.values())])
+    print(f"Last rules: {used[2][-1]}, {used[3][-1]}. {provenance['seconds']:.0f} s on 2 ranks.")
+    show(["Ranks", *work], rows)
 
 
-def received(counted, ranks):
-    """A pass brings a rank all values of C but its own. Each batch of states takes one."""
-    passes = sum(size * math.ceil(batches / ranks) for size, batches in counted["passes"])
-    return passes * (1 - 1 / ranks)
+def _states(rule, bosons, rank, ranks):
+    def share(count, place, among):
+        return len(share_of(count, SimpleNamespace(rank=place, size=among)))
 
-
-def work(counted, ranks):
-    """The seconds of the slowest rank. Work that goes by nodes divides no further than they do."""
-    seconds = dict(counted["seconds"])
-    shared = seconds.pop("on every rank") + seconds.pop("sampling") / ranks
-    return shared + sum(s * math.ceil(int(n) / ranks) / int(n) for n, s in seconds.items())
-
-
-def count():
-    """Time one rank's work by how it divides, and note each pass over the values of C."""
-    import lcmpi
-    from lcmpi.quadrature import (
-        crossing,
-        observables,
-        propagator,
-        sampling,
-        three_bosons,
-        two_bosons,
-    )
-
-    seconds, passes, running, last = Counter(), [], ["on every rank"], [time.process_time()]
-
-    def switch():
-        now = time.process_time()
-        seconds[running[-1]] += now - last[0]
-        last[0] = now
-
-    def watch(owner, name, kind, is_batched=False):
-        method = getattr(owner, name)
-
-        @wraps(method)
-        def watched(self, *arguments):
-            switch()
-            running.append(kind(self, *arguments))
-            if is_batched:
-                passes.append([0, 0])
-            try:
-                return method(self, *arguments)
-            finally:
-                switch()
-                running.pop()
-
-        setattr(owner, name, watched)
-
-    def note(original):
-        def at(self, pairs):
-            passes[-1][:] = self.values.nbytes, passes[-1][1] + 1
-            return original(self, pairs)
-
-        return at
-
-    def crossed(original):
-        def gather(self, remainders, one_boson):
-            passes.append([remainders.nbytes, 1])
-            return original(self, remainders, one_boson)
-
-        return gather
-
-    def by_nodes(self, *_):
-        return len(getattr(self, "_mesh", None) or self.mesh)
-
-    def by_steps(self, coordinates, energy, comm):
-        return len(propagator._steps(coordinates, energy)[1])
-
-    solver, observer = three_bosons.ThreeBosons, observables.Observer
-    watch(two_bosons.Equations, "_assemble", by_nodes)
-    watch(solver, "_tabulate", by_nodes)
-    watch(propagator.Propagator, "__init__", by_steps)
-    watch(solver, "_step", by_nodes, is_batched=True)
-    watch(observer, "_sums", by_nodes, is_batched=True)
-    watch(observer, "distribution", by_nodes)
-    watch(sampling.SobolIntegral, "estimates", lambda *_: "sampling", is_batched=True)
-    crossing.Crossing.at, solver._crossed = note(crossing.Crossing.at), crossed(solver._crossed)
-    result = lcmpi.run_quadrature(model="yukawa", max_bosons=3)
-    switch()
-    print(json.dumps({"seconds": seconds, "passes": passes, "result": result.as_json()}))
-
-
-if __name__ == "__main__":
-    count()
+    nodes = rule.fractions * rule.radii
+    size, at_a_node = team_size(ranks, nodes), nodes * rule.angles
+    team, member = divmod(rank, size)
+    own = share(nodes, team, ranks // size)
+    found = {
+        "matrix": share(nodes, rank, ranks) * at_a_node,
+        "sums": 3 * own * share(at_a_node, member, size),  # at rest, and moved in two directions
+    }
+    if bosons == 3:
+        steps = len(range(member, table_size(rule), size))
+        found["table"] = own * at_a_node * steps
+        angles = rule.angles + rule.harmonics
+        found["iteration"] = ITERATIONS * share(own * nodes, member, size) * angles
+    return found

@@ -19,8 +19,10 @@ def launch(ranks, *words, mpirun=(), cwd=None, **variables):
     environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
     if os.geteuid() == 0:
         environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    sharing = ["--oversubscribe"] * (ranks > 2)
-    command = ["mpirun", *sharing, *mpirun, "-n", str(ranks), sys.executable, *map(str, words)]
+    if ranks > 2:  # in the words of Open MPI 4 and 5; MPICH allows that unasked
+        environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
+        environment["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
+    command = ["mpirun", *mpirun, "-n", str(ranks), sys.executable, *map(str, words)]
     started = time.perf_counter()
     done = subprocess.run(
         command, env=environment, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True

@@ -15,7 +15,7 @@ import tracemalloc
 from functools import partial
 from pathlib import Path
 
-from by_quadrature import three_bosons, three_bosons_spread, two_bosons
+from by_quadrature import three_bosons, three_bosons_balance, three_bosons_spread, two_bosons
 from harness import MIB, job, launch, medians, predicted, show, show_phases, side_by_side
 from network import many_ranks, traffic
 
@@ -39,7 +39,7 @@ def show_jobs(jobs, reference):
 
 
 def main():
-    """K = 15, Nperp = 5, against one solve by ARPACK on the unreduced matrix."""
+    """K = 15, Nperp = 5, against one solve by Krylov-Schur, and one by ARPACK."""
     tasks = {
         "default": partial(job, 2, 15, 5),
         "shell": partial(job, 2, 15, 5, *SHELL),
@@ -51,6 +51,11 @@ def main():
     show_jobs(jobs, "default")
     show_phases({name: jobs[name] for name in ("default", "shell")})
     seconds = launch(1, HERE / "eigensolvers.py", "arpack", "none")["seconds"]
+    even = launch(2, HERE / "eigensolvers.py", "krylovschur", "d4")["seconds"]
+    show(
+        ["Krylov-Schur on the reduced matrix, seconds", "Over the default job"],
+        [[even, even / jobs["default"]["wall"]]],
+    )
     rows = [
         [name, f"{run['g']:.6f}", run["eigensolver"], seconds, seconds / run["wall"]]
         for name, run in list(jobs.items())[:2]
@@ -174,6 +179,7 @@ if __name__ == "__main__":
         two_bosons,
         three_bosons,
         three_bosons_spread,
+        three_bosons_balance,
     )
     sections = {part.__name__: part for part in parts}
     if not sections.keys() >= set(sys.argv[1:]):
