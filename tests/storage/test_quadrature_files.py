@@ -1,11 +1,11 @@
-"""The first format of a quadrature's result and checkpoint."""
+"""Each format of a quadrature's result and checkpoint."""
 
 import shutil
 
 import pytest
 from support import TESTS
 
-from lcmpi import load, run_quadrature
+from lcmpi import load, open_state, run_quadrature
 from lcmpi.runtime.collective import on_root
 
 
@@ -31,3 +31,15 @@ def test_the_version_1_checkpoint_resumes(folder, comm, capfd):
     fresh = run_quadrature(**load(path).physics)
     for name, found in fresh.estimates.items():
         assert resumed.estimates[name].value == pytest.approx(found.value, abs=found.error / 10)
+
+
+def test_the_version_2_checkpoint_resumes_with_its_wave_function(folder, comm, capfd):
+    """It was stopped after the third rule, which meets this tolerance."""
+    stored, path = TESTS / "data" / "quadrature-checkpoint-v2.h5", folder / "r.h5"
+    on_root(comm, lambda: shutil.copyfile(stored, f"{path}.checkpoint"))
+    theory = {"model": "scalar", "g": 8, "sector_dependent": True}
+    resumed = run_quadrature(**theory, tolerance=0.02, output=path, resume=True, verbose=True)
+    assert "2 boson(s), 8 x 7" not in comm.bcast(capfd.readouterr().err)
+    assert resumed.estimates["Z"].value == pytest.approx(0.9297357, abs=1e-7)
+    x = open_state(path).expectation(lambda fermion: fermion.x)
+    assert x.value == pytest.approx(resumed.estimates["x_fermion"].value, abs=x.error)
