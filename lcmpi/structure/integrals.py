@@ -161,7 +161,7 @@ class StoredIntegrals:
         while True:
             values, errors = found.mean(axis=-1), uncertainties.sampling_errors({"": found})[""]
             sizes = abs(values + below).max(axis=0)
-            allowed = SHARE * self._tolerance * np.fmax(sizes, LEAST_SIZE * np.nanmax(sizes))
+            allowed = SHARE * self._tolerance * np.fmax(sizes, LEAST_SIZE * np.fmax.reduce(sizes))
             noisy = np.flatnonzero((errors > np.maximum(allowed, by_rules[""] / 3)).any(axis=1))
             samples, spent = 2 * samples, spent + samples * len(noisy)
             if not len(noisy) or samples > most or spent > effort * most:
