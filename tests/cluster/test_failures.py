@@ -24,7 +24,7 @@ from support import (
 
 from lcmpi import load
 
-pytestmark = pytest.mark.launches
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 PROBLEM = "solve --K 11 --Nperp 4"
 
 
@@ -45,15 +45,15 @@ def sabotage(folder, action, rank, target, output, *more, ranks=2, call=1):
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        pytest.param(1, "lcmpi.driver.planning:count", marks=pytest.mark.slow),
-        pytest.param(0, "lcmpi.basis.partition:share", marks=pytest.mark.slow),
+        (1, "lcmpi.driver.planning:count"),
+        (0, "lcmpi.basis.partition:share"),
         (1, "lcmpi.hamiltonian.links:_search"),
-        pytest.param(2, "lcmpi.kernels.arguments:Block.csr", marks=pytest.mark.slow),
+        (2, "lcmpi.kernels.arguments:Block.csr"),
         (1, "lcmpi.eigen.slepc:_Preconditioner.apply"),
-        pytest.param(0, "lcmpi.eigen.wave:Wave.measure", marks=pytest.mark.slow),
-        pytest.param(1, "lcmpi.observables:Tally.add", marks=pytest.mark.slow),
+        (0, "lcmpi.eigen.wave:Wave.measure"),
+        (1, "lcmpi.observables:Tally.add"),
         (1, "lcmpi.storage.parallel:_write_pieces"),
-        pytest.param(0, "lcmpi.storage.atomic:publish", marks=pytest.mark.slow),
+        (0, "lcmpi.storage.atomic:publish"),
         ("all", "lcmpi.eigen.wave:Wave.measure"),
     ],
 )
@@ -106,14 +106,7 @@ def test_a_write_that_fails_inside_mpi_io(tmp_path):
     [
         ("SIGUSR1", 1, "lcmpi.eigen.slepc:_Preconditioner.apply", 3, []),
         ("SIGTERM", "all", "lcmpi.eigen.wave:Wave.measure", 2, []),
-        pytest.param(
-            "SIGUSR1",
-            0,
-            "lcmpi.hamiltonian.operator:_Shell.mult",
-            9,
-            ["-eps_type", "krylovschur"],
-            marks=pytest.mark.slow,
-        ),
+        ("SIGUSR1", 0, "lcmpi.hamiltonian.operator:_Shell.mult", 9, ["-eps_type", "krylovschur"]),
     ],
 )
 def test_a_signal_leaves_a_checkpoint(tmp_path, expected, name, rank, target, call, options):
@@ -141,7 +134,6 @@ def test_a_short_run_writes_no_checkpoint(tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_sigkill_at_twenty_random_moments(tmp_path, expected):
     chance, folder = random.Random(1998), tmp_path / "results"
     output = folder / "result.h5"

@@ -73,6 +73,7 @@ def test_bad_on_one_rank(comm): assert comm.rank == 0, "lop" + "sided"
     assert "on rank 1" in done.stdout and "lopsided" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 @pytest.mark.parametrize(
     "text",

@@ -21,7 +21,7 @@ from support import (
 
 from lcmpi import load
 
-pytestmark = pytest.mark.launches
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 
 
 class Method(NamedTuple):

@@ -24,12 +24,11 @@ from support import (
 
 from lcmpi import load
 
-pytestmark = pytest.mark.launches
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 MAIN, SMALL = "solve --K 15 --Nperp 5", "solve --K 11 --Nperp 4"
 KERNELS = {"avx512vl": "SkylakeX", "avx2": "Haswell", "avx": "Sandybridge", "sse4_2": "Nehalem"}
 ROMIO = {"OMPI_MCA_io": "^ompio"}
 STALLING = "--model", "cluster.stalling:Stalling", "--checkpoint-after", 0
-slow = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +59,6 @@ def assert_stored(path, expected):
     assert_same_physics(result.summary | result.observables().scalars(), expected, 1e-9)
 
 
-@slow
 @pytest.mark.parametrize("ranks", [[2], [1, 1], [1, 2], [1, 1, 1, 1]], ids=str)
 def test_any_layout_gives_the_same_result(nodes, main_job, tmp_path, ranks):
     done = nodes.run(lcmpi(MAIN, "--output", "r.h5"), ranks, cwd=tmp_path)
@@ -86,9 +84,9 @@ def unlike_kernels(count):
     [
         (SMALL, [1, 1]),
         (MAIN, [1, 2, 1, 1]),
-        pytest.param(MAIN, [1, 1], marks=slow),
-        pytest.param(MAIN, [0, 3, 0, 1], marks=slow),
-        pytest.param(f"{SMALL} -eps_type krylovschur", [1, 1, 1, 1], marks=slow),
+        (MAIN, [1, 1]),
+        (MAIN, [0, 3, 0, 1]),
+        (f"{SMALL} -eps_type krylovschur", [1, 1, 1, 1]),
     ],
     ids=str,
 )
@@ -102,7 +100,7 @@ def test_nodes_with_unlike_cpus_agree(nodes, main_job, small_job, tmp_path, line
 
 @pytest.mark.parametrize(
     ("line", "name"),
-    [(SMALL, "r.h5"), pytest.param("doctor", "", marks=slow)],
+    [(SMALL, "r.h5"), ("doctor", "")],
     ids=["solve", "doctor"],
 )
 def test_a_folder_that_is_not_shared_is_refused_before_the_solve(nodes, line, name):
@@ -113,28 +111,24 @@ def test_a_folder_that_is_not_shared_is_refused_before_the_solve(nodes, line, na
         assert "states in" not in done.stderr
 
 
-@slow
 def test_a_scan_into_a_folder_that_is_not_shared_solves_nothing(nodes):
     done = nodes.run(lcmpi("scan --K 7,9 --Nperp 3 --output", nodes.local / "scan"), [1, 1])
     assert done.returncode in (1, 2) and "node1 does not see" in done.stderr
     assert "states in" not in done.stderr
 
 
-@slow
 def test_paper_needs_no_shared_folder(nodes):
     done = nodes.run(lcmpi("paper --output", nodes.local / "paper"), [1, 1], timeout=250)
     assert done.returncode == 0, done.stderr
     assert nodes.run(["test", "-s", nodes.local / "paper" / "table2.csv"], [1]).returncode == 0
 
 
-@slow
 def test_post_names_a_file_that_one_node_cannot_see(nodes):
     path = nodes.local / "old.h5"
     assert nodes.run(["cp", TESTS / "data" / "result-v1.h5", path], [1]).returncode == 0
     assert_refused(nodes.run(lcmpi("post", path), [1, 1]), "old.h5 does not exist")
 
 
-@slow
 def test_a_folder_that_stops_being_shared_ends_the_job(nodes, tmp_path):
     """As when a node loses its mount: checkpoints warn, the write fails, and nothing hangs."""
     folder, stop = tmp_path / "out", tmp_path / "go-on"
@@ -146,7 +140,6 @@ def test_a_folder_that_stops_being_shared_ends_the_job(nodes, tmp_path):
     assert "could not be written: node1 does not see" in done.stderr
 
 
-@slow
 @pytest.mark.parametrize("io", [{}, ROMIO], ids=["default", "romio"])
 def test_colons_and_long_paths(nodes, tmp_path, io):
     script = """
@@ -174,7 +167,6 @@ def start_stalling(nodes, ranks, output, cwd):
     return job
 
 
-@slow
 @pytest.mark.parametrize(
     ("moment", "victim"), [("write", 2), ("solve", 1), ("solve", 0), ("write", 0)]
 )
@@ -205,7 +197,6 @@ def test_a_node_is_killed_and_the_others_resume(nodes, small_job, tmp_path, mome
     assert list(output.parent.iterdir()) == [output]
 
 
-@slow
 def test_jobs_on_four_nodes_add_form_factors_to_one_file(nodes, tmp_path):
     line = "solve --model yukawa --K 7 --Nperp 2 --output c.h5"
     report(line, cwd=tmp_path)
@@ -218,7 +209,6 @@ def test_jobs_on_four_nodes_add_form_factors_to_one_file(nodes, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["c.h5"]
 
 
-@slow
 def test_doctor_describes_each_node(nodes, tmp_path):
     one_core = ["taskset", "--cpu-list", min(os.sched_getaffinity(0))]
     allocations = [{}, {"SLURM_MEM_PER_NODE": 1000}]
@@ -234,7 +224,6 @@ def test_doctor_describes_each_node(nodes, tmp_path):
     assert (checks["cores"]["status"], checks["libraries"]["status"]) == ("warning", "ok")
 
 
-@slow
 @pytest.mark.parametrize("line", ["doctor", SMALL])
 def test_a_node_with_another_petsc_is_named(nodes, tmp_path, line):
     wide = debian_build("*64*/*-complex", ["petsc", "slepc"])
@@ -243,7 +232,6 @@ def test_a_node_with_another_petsc_is_named(nodes, tmp_path, line):
     assert re.search(r"int32\) on node0 but .*int64\) on node1", done.stdout + done.stderr)
 
 
-@slow
 def test_doctor_names_a_node_with_another_version(nodes, tmp_path):
     other = shutil.copytree(ROOT / "lcmpi", tmp_path / "other" / "lcmpi")
     with (other / "__init__.py").open("a") as file:
@@ -253,7 +241,6 @@ def test_doctor_names_a_node_with_another_version(nodes, tmp_path):
     assert done.returncode == 2 and "on node0 but 0.9 on node1" in done.stdout
 
 
-@slow
 def test_quadrature_with_three_bosons_agrees_on_four_nodes(nodes, tmp_path):
     line = "quadrature --model scalar --max-bosons 3 --tolerance 0.01 --overwrite"
     alone = report(line, cwd=tmp_path)

@@ -10,7 +10,7 @@ from support import TESTS, assert_refused, finish, report, start, wait_for
 
 from lcmpi import Parameters, add_form_factors, load, run
 
-pytestmark = pytest.mark.launches
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 SOLVE = "solve --model yukawa --K 7 --Nperp 2 --weights none --quiet"
 PROBLEM = Parameters(7, 2, model="yukawa", weights="none")
 
@@ -120,7 +120,6 @@ def test_another_machines_draft_is_left_until_it_is_old(output):
     assert stored(output) == [1, 4]
 
 
-@pytest.mark.slow
 def test_many_writers_at_once(output):
     script = """
 import sys, pathlib, lcmpi

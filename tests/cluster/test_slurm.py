@@ -19,8 +19,7 @@ from support import ROOT, assert_same_physics, need, report, wait_for
 
 from lcmpi import Parameters, load
 
-pytestmark = pytest.mark.launches
-slow = pytest.mark.slow
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 JOBS = ROOT / "jobs"
 TWO_NODES = "--parsable", "--nodes=2", "--ntasks-per-node=1"
 STALLING = "--Nperp", 4, "--model", "cluster.stalling:Stalling", "--checkpoint-after", 0
@@ -75,7 +74,6 @@ def assert_requeued_once(slurm, place, job):
     assert not any(place.glob(".lcmpi*"))
 
 
-@slow
 @pytest.mark.parametrize("launcher", ["script", SRUN])
 def test_a_solve_is_signalled_requeues_itself_and_finishes(slurm, place, expected, launcher):
     if launcher == "script":  # like Intel's mpirun; this one also loses the exit status
@@ -91,7 +89,6 @@ def test_a_solve_is_signalled_requeues_itself_and_finishes(slurm, place, expecte
     assert_same_physics(summary, expected, 1e-9)
 
 
-@slow
 def test_a_solve_outlasts_its_real_time_limit(slurm, place, expected):
     """A minute is the least that SLURM allows. It looks every 30 s, and so warns 20 to 50 s in."""
     job = start_stalling(slurm, place, "--time=1", "--signal=B:USR1@10", *SOLVE)
@@ -99,7 +96,6 @@ def test_a_solve_outlasts_its_real_time_limit(slurm, place, expected):
     assert_same_physics(load(place / "my result.h5").summary, expected, 1e-9)
 
 
-@slow
 @pytest.mark.parametrize("launcher", ["mpirun", SRUN])
 def test_a_job_ends_when_its_processes_on_one_node_are_killed(slurm, place, launcher):
     job = start_stalling(slurm, place, *SOLVE, launcher=launcher)
@@ -111,7 +107,6 @@ def test_a_job_ends_when_its_processes_on_one_node_are_killed(slurm, place, laun
     assert (place / CHECKPOINT).exists() and not (place / "my result.h5").exists()
 
 
-@slow
 def test_a_requeued_scan_does_not_overwrite_its_own_points(slurm, place, expected):
     first, second = (Parameters(K, 4, model=STALLING[3]).file_name() for K in (7, 11))
     words = "--K", "7,11", *STALLING, "--output", "scan"
@@ -141,9 +136,7 @@ def test_the_users_options_set_the_number_of_ranks(slurm, place, options, tasks)
     assert logs(place).startswith(f"start -n {tasks} ")
 
 
-@pytest.mark.parametrize(
-    "wiring", ["none", *(pytest.param(w, marks=slow) for w in ("pmix", "pmi2"))]
-)
+@pytest.mark.parametrize("wiring", ["none", "pmix", "pmi2"])
 def test_commands_typed_in_an_interactive_step(slurm, place, wiring):
     lcmpi = f"{sys.executable} -m lcmpi"
     typed = f"exec >shown 2>&1; {lcmpi} scan --K 7,9 --Nperp 3 --count; "
@@ -164,7 +157,6 @@ def test_commands_typed_in_an_interactive_step(slurm, place, wiring):
     assert shown.startswith("2\n") and "on 1 rank(s)" in shown, shown
 
 
-@slow
 def test_srun_with_no_mpi_wiring_is_still_refused(slurm, place):
     """Each task would solve the problem alone, and all would write one file."""
     words = "env", "-u", "SLURM_STEP_ID"  # or Open MPI would refuse first
@@ -179,7 +171,6 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-@slow
 def test_an_array_over_a_scan_and_its_post_processing(slurm, place):
     slurm(JOBS / "submit.sh", "scan", "-n1", "--", "--K", "7:11", "--Nperp", 3, cwd=place)
     slurm.drain()
@@ -193,7 +184,6 @@ def test_an_array_over_a_scan_and_its_post_processing(slurm, place):
     assert len(rows(place / "tables" / "summary.csv")) == 3
 
 
-@slow
 def test_strong_scaling(slurm, place):
     slurm("sbatch", "-n2", JOBS / "scaling.slurm", "--K", 9, "--Nperp", 3, cwd=place)
     slurm.drain()
@@ -201,7 +191,6 @@ def test_strong_scaling(slurm, place):
     assert [row["ranks"] for row in table] == ["1", "2"] and float(table[0]["seconds"]) > 0
 
 
-@slow
 def test_the_tutorials_job(slurm, place):
     (line,) = re.findall(r"jobs/submit.sh (.*)", (ROOT / "docs" / "tutorial.md").read_text())
     slurm(JOBS / "submit.sh", *line.split(), cwd=place)
@@ -209,7 +198,6 @@ def test_the_tutorials_job(slurm, place):
     assert load(place / "big.h5").summary["g"] == pytest.approx(14.107846, abs=1e-6)
 
 
-@slow
 def test_quadrature_is_submitted_like_a_solve(slurm, place):
     words = "--model", "yukawa", "--max-bosons", 1, "--output", "q.h5"
     slurm(JOBS / "submit.sh", "quadrature", "-n2", "--", *words, cwd=place)

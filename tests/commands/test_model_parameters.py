@@ -46,6 +46,7 @@ def test_parameters_stay_plain_values():
         p.size2 = 1
 
 
+@pytest.mark.slow
 def test_a_default_left_out_or_typed_is_one_problem():
     same = [problem(""), problem("--g 4 --SIZE2 5d-2 --power=1.0"), completed(PLAIN)]
     assert len(set(same)) == len({p.file_name() for p in same}) == 1
@@ -124,6 +125,7 @@ def test_values_act_and_are_stored(folder):
         sort_results(results, None)
 
 
+@pytest.mark.slow
 def test_scans_and_ladders():
     lists = [point["masses2"] for point in points(f"--model {MODEL} --masses2 10,20 10,30")]
     assert lists == [(10, 20), (10, 30)]

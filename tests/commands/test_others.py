@@ -54,6 +54,7 @@ def test_reading_never_runs_the_model_that_a_file_names(tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
+@pytest.mark.slow
 def test_analytic_and_yukawa_print_once_under_mpirun():
     assert report("analytic", ranks=2)["g"] == pytest.approx(13.14807269, abs=1e-8)
     assert json.loads(on_a_laptop("analytic", "--g", 13.14807269, "--json"))[
@@ -76,6 +77,7 @@ def test_paper(tmp_path):
     assert len(list(tmp_path.glob("figure[12].p[nd][gf]"))) == 4
 
 
+@pytest.mark.slow
 def test_scan_survives_failures_and_skips_what_is_done(tmp_path):
     scan = "scan --K 7,8 --Nperp 2 3 --gamma 1,0.5 --model user_models:FailsAtGammaOne --output"
     assert command(scan, tmp_path, "--count").stdout == "8\n"

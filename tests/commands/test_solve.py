@@ -75,6 +75,7 @@ def test_other_slepc_solvers_agree(tmp_path):
         assert_same_physics(json.loads(done.stdout), expected, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "phrase", "status"),
     [

@@ -10,7 +10,7 @@ from lcmpi import InputError, load
 from lcmpi.analytic import AnalyticSolution, OneBosonYukawa
 from lcmpi.extrapolate import continuum_limit
 
-pytestmark = pytest.mark.launches
+pytestmark = [pytest.mark.launches, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +85,6 @@ def test_rough_and_foreign_runs_are_refused(runs, results, tmp_path):
         continuum_limit(results, 50)
 
 
-@pytest.mark.slow
 def test_one_boson_yukawa_theory_is_its_closed_form(tmp_path):
     given = "--model yukawa --max-bosons 1 --g 3 --m1sq 12 --mu1sq 5 --Q2 4 --budget 1500000"
     report(f"scan --continuum {given} --output", tmp_path)
@@ -100,7 +99,6 @@ def test_one_boson_yukawa_theory_is_its_closed_form(tmp_path):
     assert python(script, tmp_path / "spin.png", tmp_path).returncode == 0
 
 
-@pytest.mark.slow
 def test_release_1_0_0_gives_the_same_limit_under_a_cutoff(tmp_path):
     report("scan --continuum --model dynamical --Lambda2 50 --budget 300000 --output", tmp_path)
     limit = continuum_limit([*map(load, tmp_path.glob("*.h5"))], 50)

@@ -41,6 +41,7 @@ def test_scales_follow_from_the_energies_and_the_vertex(given, expected):
     assert measure_scales(load_model(Parameters(3, 1, **given))) == Scales(*expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "given", "phrase"),
     [

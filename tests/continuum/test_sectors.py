@@ -43,6 +43,7 @@ def test_the_third_scalar_boson_adds_what_quadrature_finds(name):
     assert abs(found.value - truth) < 2 * found.error < abs(truth) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in TABLES.glob("*.json")))
 def test_a_stored_ladder_is_still_what_scan_finds(name):
     table = read_table(name)

@@ -66,6 +66,7 @@ def test_a_target_that_no_g_reaches(phi2, folder):
     assert list(folder.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_hopeless_target_is_refused_on_a_truncation():
     with pytest.raises(InputError, match=r"--phi2 20 .* up to 3 bosons"):
         run(Parameters(15, 5, phi2=20))

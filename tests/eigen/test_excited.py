@@ -74,6 +74,7 @@ def problems(draw):
     return p
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(problems())
 def test_up_to_ten_levels_of_random_problems(p):

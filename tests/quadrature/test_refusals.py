@@ -77,6 +77,7 @@ def test_a_lower_truncation_with_no_solution_is_left_out():
     assert list(result.by_bosons) == [2] and result.estimates["Z"].value > 0.3
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_is_not_reached_is_reported(monkeypatch, capfd, comm):
     best = run_quadrature(model="scalar", tolerance=1e-4)
     monkeypatch.setitem(plan.RULES, 2, plan.RULES[2][:3])

@@ -15,6 +15,7 @@ def test_no_team_has_far_more_nodes_than_the_mean(rule, ranks):
     assert -(-nodes // count) <= 1.35 * nodes / count
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(MPI.COMM_WORLD.size == 1, reason="a team needs two ranks")
 def test_the_numbers_do_not_depend_on_the_teams(monkeypatch):
     monkeypatch.setitem(plan.RULES, 2, [plan.Rule(5, 5, angles) for angles in (1, 2, 3)])

@@ -93,6 +93,7 @@ def test_the_amplitudes_on_arrays_hold_each_sectors_probability(folder, model):
         result.wave_function([(0, np.array([2, 4]), 0, 0)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["yukawa", "pseudoscalar", "scalar"])
 def test_both_methods_give_the_amplitudes_one_norm_and_one_phase(folder, model):
     """At weak coupling, an amplitude does not depend on where the other modes are."""
