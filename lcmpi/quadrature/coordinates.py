@@ -100,9 +100,8 @@ class Coordinates:
         theory, step = self.theory.reference, (1 + abs(self.floor)) ** 0.5
         least, most, curvatures = -self.floor, -self.floor, []
         for energy, x in ((theory.fermion_energy, rest), (theory.boson_energy, share)):
-            still, moving = (
-                energy(Momenta(before.x * x, np.full(len(x), p, complex))) for p in (0, step)
-            )
+            both = Momenta(np.tile(before.x * x, 2), np.array([0j, step]).repeat(len(x)))
+            still, moving = np.split(energy(both), 2, axis=-1)
             least, most = least + still.min(axis=0), most + still.max(axis=0)
             curvatures.append((moving.min(axis=0) - still.min(axis=0)) / step**2)
         for energies in map(theory.boson_energy, before.bosons):

@@ -62,8 +62,8 @@ class RuleSolver:
         conditions = active_conditions(model)
         target = next((c.target for c in conditions if c.observable == "M2" and not c.shift), None)
         # Near a root of the fit, the equations need only be solved at the target.
-        is_near = guess is not None or follows_branch(model)
-        self._target = target if is_near else None
+        self._is_warm = guess is not None
+        self._target = target if self._is_warm or follows_branch(model) else None
         self._unknowns: np.ndarray | None = None
         self._rounding: float | None = None  # of M2, over g^2
         self.observer: Observer
@@ -95,7 +95,9 @@ class RuleSolver:
         self._unknowns = None
 
     def objection(self, noise: float) -> str:
-        return "" if self.measure()["Z"] > 0 else "the state has a negative norm"
+        # A warm fit's root is final and gets measured in full, so one pass may as well serve both.
+        seen = self.measure(list(self.observer.table) if self._is_warm else ())
+        return "" if seen["Z"] > 0 else "the state has a negative norm"
 
     def rounding(self, couplings: Couplings) -> float:
         def at_unit_coupling() -> float:
