@@ -100,11 +100,8 @@ class Plan:
             space = {"space of the search": (PAIR_SEARCH_FIELDS * 3 // 2) * one_field}
             phases["search for complex pairs"] = products | self._sweeps() | space
         amplitudes = {"amplitudes": 2 * self.nev * one_field}
-        low_field = self._field_bytes(sum(self.sizes.sector_orbits[: GRADIENT_BOSONS + 1]))
         phases["results"] = products | amplitudes | {"residual, as it is checked": 2 * one_field}
-        phases["gradient"] = lasting | amplitudes | {"gradient": GRADIENT_FIELDS * low_field}
-        if self.gmres_size:  # it holds two sets of vectors, all complex and with two lanes
-            phases["gradient"]["GMRES"] = 4 * (2 * self.gmres_size + GMRES_SCRATCH) * low_field
+        phases["gradient"] = lasting | amplitudes | self._gradient()
         if self.has_form_factors:
             phases |= self.moving(MOVING_BOSONS, holds_state=True).phases()
         return phases
@@ -198,6 +195,21 @@ class Plan:
             "emissions": self._field_bytes(orbits),
             "sums of what ghosts were sent": 4 * self._field_bytes(sum(self._ghosts)),
         }
+
+    def _gradient(self) -> Allocations:
+        """It has an operator and sweeps of its own, on the low sectors and in two lanes."""
+        orbits = sum(self.sizes.sector_orbits[: GRADIENT_BOSONS + 1])
+        ghosts = sum(self._ghosts[: GRADIENT_BOSONS + 1])
+        kinds, low_field = self.grid.structure.kinds, self._field_bytes(orbits)
+        held: Allocations = {
+            "gradient": GRADIENT_FIELDS * low_field,
+            "diagonal": REAL * kinds * orbits,
+            "pivots": SINGLE * kinds**2 * orbits,
+            "sums of what ghosts were sent": 2 * 4 * self._field_bytes(ghosts),
+        }
+        if self.gmres_size:  # it holds two sets of vectors, all complex and with two lanes
+            held["GMRES"] = 4 * (2 * self.gmres_size + GMRES_SCRATCH) * low_field
+        return held
 
     def _slepc(self) -> Allocations:
         rows, method = self.sizes.rows, self.method
