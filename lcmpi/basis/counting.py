@@ -7,7 +7,8 @@ same recursion, run on the sets that each symmetry leaves unchanged, into the nu
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,13 @@ class Sizes:
         """An estimate of each sector's links after symmetry reduction."""
         columns = zip(self.sector_links, self.sector_orbits, self.sector_states, strict=True)
         return [n * orbits * self.components / max(states, 1) for n, orbits, states in columns]
+
+    def up_to(self, bosons: int) -> "Sizes":
+        """The sizes of the sectors with at most so many bosons."""
+        cut: dict[str, Any] = {
+            name: each[: bosons + 1] for name, each in vars(self).items() if type(each) is tuple
+        }
+        return replace(self, **cut)
 
 
 def count_states(parameters: Parameters) -> Sizes:

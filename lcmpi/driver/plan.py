@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -113,10 +112,7 @@ class Plan:
         at_rest = self._lasting()["basis"] + amplitudes if holds_state else 0.0
         if grid.group == symmetry.GROUPS["d4"]:
             grid, sizes = self._mirrored
-        cut: dict[str, Any] = {
-            name: each[: bosons + 1] for name, each in vars(sizes).items() if type(each) is tuple
-        }
-        sizes = replace(sizes, **cut)
+        sizes = sizes.up_to(bosons)
         return replace(self, grid=grid, sizes=sizes, operator="shell", options={}, at_rest=at_rest)
 
     @property
@@ -198,14 +194,13 @@ class Plan:
 
     def _gradient(self) -> Allocations:
         """It has an operator and sweeps of its own, on the low sectors and in two lanes."""
-        orbits = sum(self.sizes.sector_orbits[: GRADIENT_BOSONS + 1])
-        ghosts = sum(self._ghosts[: GRADIENT_BOSONS + 1])
-        kinds, low_field = self.grid.structure.kinds, self._field_bytes(orbits)
+        low = replace(self, sizes=self.sizes.up_to(GRADIENT_BOSONS))
+        low_field, sweeps = self._field_bytes(sum(low.sizes.sector_orbits)), low._sweeps()
         held: Allocations = {
             "gradient": GRADIENT_FIELDS * low_field,
-            "diagonal": REAL * kinds * orbits,
-            "pivots": SINGLE * kinds**2 * orbits,
-            "sums of what ghosts were sent": 2 * 4 * self._field_bytes(ghosts),
+            "diagonal": low._products()["diagonal"],
+            "pivots": sweeps["pivots"],
+            "sums of what ghosts were sent": 2 * sweeps["sums of what ghosts were sent"],
         }
         if self.gmres_size:  # it holds two sets of vectors, all complex and with two lanes
             held["GMRES"] = 4 * (2 * self.gmres_size + GMRES_SCRATCH) * low_field
