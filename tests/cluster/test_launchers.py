@@ -79,11 +79,8 @@ def test_bad_on_one_rank(comm): assert comm.rank == 0, "lop" + "sided"
     "text",
     [
         "def test(comm):\n    assert comm.rank == 0, 'lop' + 'sided'\n    comm.Barrier()\n",
-        pytest.param(
-            "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0, 'lop' + 'sided'\n"
-            "def test(): pass\n",
-            marks=pytest.mark.slow,
-        ),
+        "from mpi4py import MPI\nassert MPI.COMM_WORLD.rank == 0, 'lop' + 'sided'\n"
+        "def test(): pass\n",
     ],
     ids=["before a collective", "while collecting"],
 )
