@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Set up, then run every test: the library on 2 ranks, then the tests that launch their own jobs.
+# Set up, then run the tests: the library on 2 ranks, then the tests that launch their own jobs.
 # Options go to pytest. --slow adds the long tests, such as those of killed jobs and several nodes.
 set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
