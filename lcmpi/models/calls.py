@@ -24,7 +24,9 @@ def particles(x: np.ndarray, px: Values, py: Values, mass2: Values, **shared: An
 
     def read(name: str) -> np.ndarray:
         values = given[name]
-        return np.full(len(x), values() if callable(values) else values, dtype=float)
+        values = np.asarray(values() if callable(values) else values, float, order="C")
+        # `Particles` makes what it gets read-only, which must not reach the caller's own array.
+        return values.view() if values.shape == (len(x),) else np.full(len(x), values)
 
     return Particles(read, **shared)
 
@@ -59,6 +61,21 @@ def vertex(
 
     The names of the couplings that the vertex looks at are added to `read`.
     """
+    matrix = vertex_matrix(model, particles, couplings, size, read)
+    if not model.__structure__.helicity:
+        return matrix[0]
+    a, b = matrix[0]
+    return np.array([a.real, b.real, -b.imag, -a.imag])
+
+
+def vertex_matrix(
+    model: Model,
+    particles: Sequence[Particles],
+    couplings: Couplings,
+    size: int,
+    read: set[str] | None = None,
+) -> np.ndarray:
+    """The same by the new helicity, the old one and the emission. Without spin it is 1 by 1."""
     more = []
     if takes(type(model).vertex, "couplings"):
         noted = set() if read is None else read
@@ -66,21 +83,33 @@ def vertex(
     with blaming(model.parameters, "vertex"):
         found: Any = model.vertex(*particles, *more)
     if not model.__structure__.helicity:
-        return numbers(model, "vertex", found, size)[None]
-    try:
-        (a, b), (c, d) = found
-    except (TypeError, ValueError):
-        raise fault(model.parameters, "vertex", "must return [[a, b], [c, d]]") from None
-    a, b, c, d = (numbers(model, "vertex", entry, size) for entry in (a, b, c, d))
-    for entry, partner in ((d, a.conj()), (c, -b.conj())):
-        if not (np.array_equal(entry, partner) or np.allclose(entry, partner, 1e-11, 1e-13)):
+        return numbers(model, "vertex", found, size)[None, None]
+    matrix = _two_by_two(model, found, size)
+    (a, b), (c, d) = matrix
+    for entry, partner in ((d, a.conj()), (c, -1 * b.conj())):
+        is_equal = (entry.view(float) == partner.view(float)).all()
+        if not (is_equal or np.allclose(entry, partner, 1e-11, 1e-13)):
             raise fault(
                 model.parameters,
                 "vertex",
                 "must have the form [[a, b], [-b*, a*]], which time reversal gives it. "
                 "A common phase changes no result, and may be divided out.",
             )
-    return np.array([a.real, b.real, -b.imag, -a.imag], dtype=float)
+    return matrix
+
+
+def _two_by_two(model: Model, found: Any, size: int) -> np.ndarray:
+    """What a vertex with helicity has returned, as one array of finite complex numbers."""
+    if isinstance(found, np.ndarray) and found.shape == (2, 2, size) and found.dtype == complex:
+        matrix = np.ascontiguousarray(found)
+        if np.isfinite(matrix.view(float)).all():  # NumPy is quicker on real numbers
+            return matrix
+    try:
+        (a, b), (c, d) = found
+    except (TypeError, ValueError):
+        raise fault(model.parameters, "vertex", "must return [[a, b], [c, d]]") from None
+    entries = [numbers(model, "vertex", entry, size) for entry in (a, b, c, d)]
+    return np.array(entries, complex).reshape(2, 2, size)
 
 
 def derived(model: Model, couplings: Couplings) -> dict[str, float]:

@@ -42,6 +42,9 @@ class Crossing:
         counts = rule.radii, rule.fractions, rule.radii, rule.fractions
         stencils = [stencil(gauss(count)[0], v) for count, v in zip(counts, variables, strict=True)]
         starts, weights = (np.stack(part, axis=1) for part in zip(*stencils, strict=True))
+        # Sorted by their nodes, most states find the values in the cache.
+        order = np.argsort(np.ravel_multi_index(tuple(starts.T), counts))
+        starts, weights = starts[order], weights[order]
         smooth = np.zeros((len(pairs), *self.values.shape[2:]), self.values.dtype)
         across = teams_of(self.comm, len(mesh)).across
         # One radius of boson 1 at a time, so that no rank ever holds more of the others' nodes.
@@ -54,18 +57,18 @@ class Crossing:
 
         harmonics, _, *shape = self.values.shape[2:]
         species, parts = shape[0] * shape[1], self.values.itemsize // 8
-        angular = np.ascontiguousarray(np.moveaxis(profiles(mesh, outer, inner, harmonics), -1, 0))
+        angular = np.moveaxis(profiles(mesh, outer, inner, harmonics), -1, 0)[order]
         # The signs of a time reversal that undoes the one with which these values are held.
         signs = theory.time_reversed(np.ones((*shape, 1))) * (-1 if theory.helicities == 2 else 1)
         found = np.zeros((len(pairs), *shape), complex)
         interpolation.sum_harmonics(
             smooth.view(float).reshape(len(pairs), harmonics, 2, species, theory.components, parts),
-            angular.astype(complex, copy=False).view(float),
+            np.ascontiguousarray(angular, complex).view(float),
             np.ascontiguousarray(signs, float),
             theory.helicities - 1,
             found.view(float),
         )
-        return np.multiply(np.moveaxis(found, 0, -1), scale, order="C")
+        return np.multiply(np.moveaxis(found[np.argsort(order)], 0, -1), scale, order="C")
 
     def _locate(self, pairs: FockStates) -> tuple[Place, Place, np.ndarray]:
         first, (y, q) = pairs.keeping(0), pairs.bosons[1]

@@ -5,14 +5,14 @@ step for all would be lost in rounding where the momenta are as large as a heavy
 The share falls from rule to rule, so the bias of a finite step shows in the rules' error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from lcmpi.quadrature.coordinates import Coordinates
-from lcmpi.quadrature.theory import FockStates
+from lcmpi.quadrature.theory import FockStates, scaled
 from lcmpi.quadrature.wave import Amplitudes, DressedState
 from lcmpi.runtime.collective import on_all
 
@@ -41,13 +41,21 @@ def derivatives(
         # A state's mirror image takes the mirror image of its step, so that half of them suffice.
         is_reflected = bosons == 2 and direction == 1j and states.bosons[1].p.imag < 0
         step = np.where(is_reflected, -length, length)
-        in_order, whole = 0j * at_rest.in_order, 0j * at_rest.whole
-        for multiple, weight in weights.items():
-            moved = states.moving(multiple * step * direction)
-            there = wave.amplitudes(moved) if multiple else at_rest
-            in_order += weight * there.in_order
-            whole += weight * there.whole
-        yield direction, in_order / step, whole / step
+        shifted = [
+            wave.amplitudes(states.moving(multiple * step * direction)) if multiple else at_rest
+            for multiple in weights
+        ]
+        in_order = _combined(weights.values(), [each.in_order for each in shifted], step)
+        whole = _combined(weights.values(), [each.whole for each in shifted], step)
+        yield direction, in_order, whole
+
+
+def _combined(weights: Iterable[float], amplitudes: list[np.ndarray], step: np.ndarray) -> np.ndarray:
+    """A difference quotient."""
+    first, *others = (scaled(each, weight) for each, weight in zip(amplitudes, weights, strict=True))
+    for each in others:
+        first += each
+    return first * (1 / step)
 
 
 def _scale(coordinates: Coordinates, states: FockStates) -> np.ndarray:

@@ -14,7 +14,7 @@ from lcmpi.quadrature import integrands
 from lcmpi.quadrature.integrals import Integrals, by_sector
 from lcmpi.quadrature.sampling import SCRAMBLINGS, Integrand, Samples, SobolIntegral
 from lcmpi.quadrature.theory import FockStates
-from lcmpi.quadrature.wave import DressedState
+from lcmpi.quadrature.wave import Amplitudes, DressedState
 from lcmpi.runtime.collective import Progress, on_all
 
 SMALL_Q = 1e-6  # over the light width. Below it, Fprime and kappa give F1 and F2 to all digits
@@ -70,10 +70,12 @@ class Observer:
 
     def slopes(self, samples: int, for_norm: int | None = None) -> dict[str, np.ndarray]:
         """Fprime, and kappa if there is one."""
-        if "slopes" not in self._by_gauss:  # the sums at rest cost nothing more on this pass
-            both = self._integrals.by_gauss(self._at_rest_and_slopes)
-            self._by_gauss |= {"at rest": both[:, :-2], "slopes": both[:, -2:]}
-        distance, flip = self._sums("slopes", self._slopes, samples).sum(axis=0)
+        sums = self._sums("slopes", self._slopes_and_at_rest, samples)
+        distance, flip = sums[:, :2].sum(axis=0)
+        # The sums at rest cost little more on this pass, and then need none of their own.
+        self._by_gauss.setdefault("at rest", self._by_gauss["slopes"][:, 2:])
+        if self.wave.bosons == 3:
+            self._sobol("at rest", self._at_rest).catch_up(self._sampled["slopes"], slice(2, None))
         norm = self._norm(for_norm or samples)
         kappa = {"kappa": -2 * self._mass * flip / norm} if self._has_F2 else {}
         return kappa | {"Fprime": -distance / (2 * norm)}
@@ -113,9 +115,12 @@ class Observer:
             self._by_gauss[key] = self._integrals.by_gauss(integrand, Q)
         if self.wave.bosons < 3:
             return by_sector(self._by_gauss[key], None)
+        return by_sector(self._by_gauss[key], self._sobol(key, integrand, Q).estimates(samples))
+
+    def _sobol(self, key: str | float, integrand: Integrand, Q: float = 0.0) -> SobolIntegral:
         if key not in self._sampled:
             self._sampled[key] = self._integrals.by_sampling(integrand, Q)
-        return by_sector(self._by_gauss[key], self._sampled[key].estimates(samples))
+        return self._sampled[key]
 
     @cached_property
     def _density(self) -> np.ndarray:
@@ -124,17 +129,16 @@ class Observer:
         return self._integrals.at_first_fractions(integrand, Y)[0]
 
     def _at_rest(self, states: FockStates) -> np.ndarray:
+        return self._terms_at_rest(states, self.wave.amplitudes(states))
+
+    def _slopes_and_at_rest(self, states: FockStates) -> np.ndarray:
+        amplitudes = self.wave.amplitudes(states)
+        slopes = integrands.slopes(self.wave, states, amplitudes)
+        return np.concatenate([slopes, self._terms_at_rest(states, amplitudes)])
+
+    def _terms_at_rest(self, states: FockStates, amplitudes: Amplitudes) -> np.ndarray:
         """With three bosons, their part of f_B follows."""
-        wave, amplitudes = self.wave, self.wave.amplitudes(states)
-        found = integrands.at_rest(wave, self._operators, states, amplitudes)
+        found = integrands.at_rest(self.wave, self._operators, states, amplitudes)
         if len(states.bosons) < 3:
             return found
-        return np.concatenate([found, integrands.smeared_density(wave, Y, states, amplitudes)])
-
-    def _slopes(self, states: FockStates) -> np.ndarray:
-        return integrands.slopes(self.wave, states, self.wave.amplitudes(states))
-
-    def _at_rest_and_slopes(self, states: FockStates) -> np.ndarray:
-        wave, amplitudes = self.wave, self.wave.amplitudes(states)
-        at_rest = integrands.at_rest(wave, self._operators, states, amplitudes)
-        return np.concatenate([at_rest, integrands.slopes(wave, states, amplitudes)])
+        return np.concatenate([found, integrands.smeared_density(self.wave, Y, states, amplitudes)])

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from lcmpi.fit import NoState
-from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, gauss
+from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, Widths, gauss
 from lcmpi.quadrature.linear import share_of
 from lcmpi.quadrature.theory import FockStates, Theory
-from lcmpi.quadrature.two_bosons import POLE, one_loop, self_energy
+from lcmpi.quadrature.two_bosons import POLE, one_loop, signed, squared_vertex
 from lcmpi.runtime.collective import on_all, on_root
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
@@ -96,20 +96,20 @@ def _loops(coordinates: Coordinates, virtuality: float) -> list[np.ndarray]:
     stop_if_requested()
     heavy2 = coordinates.central_widths.heavy[0] ** 2
     theory, reach = coordinates.theory, np.log(abs(virtuality) + heavy2 + 1) + LOGIT_MARGIN
-    logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP).repeat(RADII), gauss(RADII)
+    logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP), gauss(RADII)
     y, x = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
     widths = replace(coordinates, floor=virtuality).first_widths(y, x)
-    radius, area = widths.radius(np.resize(t, len(y)))
-    weights = LOGIT_STEP * x / PHASE_SPACE * area * np.resize(dt, len(y))
-    states = FockStates.bare(len(y)).emitting(y, x, radius)
-    counted = (theory.metric(1) * theory.physical[:, None])[..., None] * 2 / y * weights
-    phi2 = one_loop(theory, states, counted / (theory.energy(states) - virtuality) ** 2)
+    radius, area = Widths(*(each[:, None] for each in widths)).radius(t)
+    y, x = y.repeat(RADII), x.repeat(RADII)
+    weights = LOGIT_STEP * x / PHASE_SPACE * (area * dt).ravel()
+    states = FockStates.bare(len(y)).emitting(y, x, radius.ravel())
+    squares, inverse = squared_vertex(theory, states), 1 / (theory.energy(states) - virtuality)
+    Pi = one_loop(squares, signed(theory, weights) * inverse).sum(axis=-1)
+    counted = (theory.metric(1) * theory.physical[:, None])[..., None] * (2 / y * weights)
+    phi2 = one_loop(squares, counted * inverse**2).sum(axis=-1)
     # The metric of the two-boson state, which is applied later, is not the third boson's.
     signs, metric = theory.signs[:: theory.helicities], theory.metric(0)[:: theory.helicities]
-    return [
-        self_energy(theory, states, weights, virtuality),
-        np.outer(signs * metric, signs) * phi2,
-    ]
+    return [Pi * signs, np.outer(signs * metric, signs) * phi2]
 
 
 def _inverted(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

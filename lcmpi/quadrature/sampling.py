@@ -65,6 +65,11 @@ class SobolIntegral:
             self._count, self._total = samples, self._total + comm.bcast(summed(comm, local))
         return self._total / self._count
 
+    def catch_up(self, other: "SobolIntegral", quantities: slice) -> None:
+        """Take the sums of an integral that has these `quantities` too, if it has more points."""
+        if other._count > self._count:
+            self._count, self._total = other._count, other._total[quantities]
+
 
 def _sequences(dimensions: int, skipped: int) -> list[Any]:
     """SciPy's generator for each scrambling, past its first so many points."""

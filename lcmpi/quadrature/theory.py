@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,10 +29,6 @@ class Momenta(NamedTuple):
 
     x: np.ndarray
     p: np.ndarray
-
-    def particles(self, mass2: float, **shared: Any) -> Particles:
-        """As a model sees them. `shared` are the keywords of `Particles`."""
-        return calls.particles(self.x, self.p.real, self.p.imag, mass2, **shared)
 
 
 @dataclass(frozen=True)
@@ -60,9 +56,12 @@ class FockStates:
             self.x[chosen], tuple(Momenta(y[chosen], q[chosen]) for y, q in self.bosons)
         )
 
-    @property
+    @cached_property
     def fermion(self) -> Momenta:
-        return Momenta(self.x, -sum((q for _, q in self.bosons), np.zeros(len(self), complex)))
+        p = np.zeros(len(self), complex)
+        for _, q in self.bosons:
+            p -= q
+        return Momenta(self.x, p)
 
     def repeated(self, times: int) -> "FockStates":
         return self[np.arange(len(self)).repeat(times)]
@@ -138,7 +137,7 @@ class Theory:
 
     def boson_energy(self, boson: Momenta, sector: int = 1) -> np.ndarray:
         """By species, in states with `sector` bosons."""
-        species = (boson.particles(kind.mass2, sector=sector) for kind in self.species)
+        species = self._bosons(boson, sector)
         return np.array([self._energy("boson_energy", each, len(boson.x)) for each in species])
 
     def energy(self, states: FockStates) -> np.ndarray:
@@ -166,11 +165,10 @@ class Theory:
         sector = len(states.bosons)
         before = self._fermions(states.without(boson).fermion, sector - 1)
         after, g = self._fermions(states.fermion, sector), self.couplings.of(sector - 1)["g"]
-        found = []
-        for kind, parity in zip(self.species, self.parities, strict=True):
-            emitted = states.bosons[boson].particles(kind.mass2, sector=sector)
-            factor = g * (1 if parity > 0 else -1j)
-            found.append(factor * self._matrix(before, after, emitted, len(states)))
+        species, found = self._bosons(states.bosons[boson], sector), []
+        for emitted, parity in zip(species, self.parities, strict=True):
+            matrix = self._matrix(before, after, emitted, len(states), g)
+            found.append(matrix if parity > 0 else -1j * matrix)
             mass_matters = calls.was_read({"mass2"}, emitted)
             if len(found) == 1 and not mass_matters and np.ptp(self.parities) == 0:
                 break
@@ -178,24 +176,25 @@ class Theory:
 
     def emit(self, states: FockStates, boson: int, amplitude: np.ndarray) -> np.ndarray:
         """The emission of one boson, applied to the amplitude of the states without it."""
-        signed = amplitude * self.signs[:, None]
+        signed = scaled(amplitude, self.signs)
         emitted = np.einsum("sabn,...bn->s...an", self.vertex(states, boson), signed)
         emitted = np.broadcast_to(emitted, (len(self.species), *emitted.shape[1:]))
         return np.moveaxis(emitted, 0, boson - len(states.bosons) - 2)
 
     def absorb(self, vertex: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
         """The absorption of the last boson, summed over its species but not over its momenta."""
-        signed = amplitude * np.outer(self.weights, self.signs)[:, :, None]
+        signed = scaled(amplitude, np.outer(self.weights, self.signs))
         if len(vertex) == 1:
             signed = signed.sum(axis=-3, keepdims=True)
         return np.einsum("sban,...sbn->...an", vertex.conj(), signed)
 
     def time_reversed(self, amplitude: np.ndarray) -> np.ndarray:
         """With helicity this is the other member of a doublet, and doing it twice gives -1."""
-        found = amplitude.conj() * over_species(self.parities, amplitude.ndim - 2)[..., None, None]
+        parities = over_species(self.parities, amplitude.ndim - 2)[..., None]
         if self.helicities == 1:
-            return found
-        return found[..., np.arange(self.components) ^ 1, :] * (2 * self.helicity - 1)[:, None]
+            return scaled(amplitude.conj(), parities)
+        flipped = amplitude[..., np.arange(self.components) ^ 1, :]
+        return scaled(np.conjugate(flipped, out=flipped), parities * (2 * self.helicity - 1))
 
     def metric(self, bosons: int) -> np.ndarray:
         """What turns |amplitude|^2 into a probability, by species and component."""
@@ -216,8 +215,13 @@ class Theory:
 
     def _fermions(self, fermion: Momenta, sector: int) -> list[Particles]:
         """By kind."""
-        M2 = self.model.parameters.M2
-        return [fermion.particles(M2, kind=kind, sector=sector) for kind in range(self.kinds)]
+        seen = fermion.x, fermion.p.real.copy(), fermion.p.imag.copy(), self.model.parameters.M2
+        return [calls.particles(*seen, kind=kind, sector=sector) for kind in range(self.kinds)]
+
+    def _bosons(self, boson: Momenta, sector: int) -> list[Particles]:
+        """By species."""
+        seen = boson.x, boson.p.real, boson.p.imag
+        return [calls.particles(*seen, kind.mass2, sector=sector) for kind in self.species]
 
     def _energy(self, method: str, particles: Particles, size: int) -> np.ndarray:
         if not size:  # a rank with no share of the states; a model need not allow for that
@@ -225,20 +229,27 @@ class Theory:
         return calls.energy(self.model, method, particles, self.couplings, size)
 
     def _matrix(
-        self, before: list[Particles], after: list[Particles], boson: Particles, size: int
+        self, before: list[Particles], after: list[Particles], boson: Particles, size: int, g: float
     ) -> np.ndarray:
+        """g V, by the new component and the old one."""
         kinds, helicities = self.kinds, self.helicities
         shape = kinds, helicities, kinds, helicities, size
         matrix = np.empty(shape, complex if helicities == 2 else float)
         for new, old in product(range(kinds), repeat=2) if size else ():
             particles = before[old], after[new], boson
-            parts, block = calls.vertex(self.model, particles, self.couplings, size), matrix[new]
-            if helicities == 2:  # the quaternion is s + vx i sigma_y - vy i sigma_x - p i sigma_z
-                s, vx, vy, p = parts
-                block.real[:, old], block.imag[:, old] = [[s, vx], [-vx, s]], [[-p, -vy], [-vy, p]]
-            else:
-                block[0, old, 0] = real_vertex(self.model, parts[0])
+            block = calls.vertex_matrix(self.model, particles, self.couplings, size)
+            block = block.view(float) if helicities == 2 else real_vertex(self.model, block)
+            np.multiply(block, g, out=matrix[new, :, old].view(float))
         return matrix.reshape(self.components, self.components, size)
+
+
+def scaled(amplitude: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
+    """Times real factors that are the same in all states, and so have no axis for them.
+
+    NumPy would make the factors complex first, which takes three times as long.
+    """
+    parts = np.ascontiguousarray(amplitude).view(amplitude.real.dtype)
+    return (parts * np.expand_dims(factors, -1)).view(amplitude.dtype)
 
 
 def runs(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

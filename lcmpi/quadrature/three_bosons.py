@@ -22,7 +22,7 @@ from lcmpi.quadrature.propagator import Propagator, largest_virtuality
 from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import Equations
-from lcmpi.quadrature.wave import DressedState
+from lcmpi.quadrature.wave import DressedState, emissions
 from lcmpi.runtime.collective import Progress, on_all, summed
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
@@ -154,16 +154,18 @@ class ThreeBosons:
         ((share, k),) = second.bosons
         q = k * np.tile(np.exp(1j * angles), len(inner)) + share * first.fermion.p
         pairs = first.emitting(share, second.x, q)
-        crossed = 0.0 if is_zero else wave.crossed(pairs)
+        crossed = None if is_zero else wave.crossed(pairs)
 
         def project() -> tuple[np.ndarray, np.ndarray]:
-            emissions = wave.emissions(pairs, theory)
-            amplitude = wave.propagated(pairs, (emissions + crossed).sum(axis=0))
+            alone = [wave.low.one_boson(pairs.keeping(boson)) for boson in (0, 1)]
+            emitted = emissions(theory, pairs, alone)
+            sources = emitted if crossed is None else emitted + crossed
+            amplitude = wave.propagated(pairs, sources.sum(axis=0))
             diagonal = theory.reference.energy(pairs) - wave.energy
-            absorbed = self._extra_absorption(wave, pairs, amplitude, emissions, diagonal)
+            absorbed = self._extra_absorption(pairs, amplitude, alone, emitted, 1 / diagonal)
             absorbed = absorbed.reshape(*absorbed.shape[:-1], -1, count).mean(axis=-1)
 
-            remainder = amplitude - emissions[0] / (diagonal + self._lowering / first.x)
+            remainder = amplitude - emitted[0] * (1 / (diagonal + self._lowering / first.x))
             both = np.array([remainder, theory.time_reversed(remainder)])
             orbital = np.arange(mesh.rule.harmonics)[:, None] + theory.helicity
             waves = np.exp(-1j * np.multiply.outer(orbital, angles)) / count
@@ -176,18 +178,18 @@ class ThreeBosons:
 
     def _extra_absorption(
         self,
-        wave: DressedState,
         pairs: FockStates,
         amplitude: np.ndarray,
-        emissions: np.ndarray,
-        diagonal: np.ndarray,
+        alone: list[np.ndarray],
+        emitted: np.ndarray,
+        inverse: np.ndarray,
     ) -> np.ndarray:
         """The absorption of psi(12), less what the two-boson `equations` already have of it."""
         theory, of_two = self._theory, self._mesh.coordinates.theory
         if of_two is theory:  # one vertex serves both
-            change = amplitude - emissions.sum(axis=0) / diagonal
+            change = amplitude - emitted.sum(axis=0) * inverse
             return theory.fold(theory.absorb(theory.vertex(pairs, 1), change))
-        without_third = wave.emissions(pairs, of_two).sum(axis=0) / diagonal
+        without_third = emissions(of_two, pairs, alone).sum(axis=0) * inverse
         return theory.fold(
             theory.absorb(theory.vertex(pairs, 1), amplitude)
             - of_two.absorb(of_two.vertex(pairs, 1), without_third)

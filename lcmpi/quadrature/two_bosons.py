@@ -139,8 +139,8 @@ def self_energy(
     theory: Theory, states: FockStates, weights: np.ndarray, energy: float
 ) -> np.ndarray:
     """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds."""
-    signed = np.outer(theory.weights, theory.signs)[..., None] * weights
-    loop = one_loop(theory, states, signed / (theory.reference.energy(states) - energy))
+    factors = signed(theory, weights) / (theory.reference.energy(states) - energy)
+    loop = one_loop(squared_vertex(theory, states), factors).sum(axis=-1)
     return loop * theory.signs[:: theory.helicities]
 
 
@@ -153,9 +153,20 @@ def loop_rounding(mesh: Mesh) -> float:
     return float(ROUNDING * np.linalg.norm(terms))
 
 
-def one_loop(theory: Theory, states: FockStates, factors: np.ndarray) -> np.ndarray:
-    """The sum of v* factors v over one-boson states, between bare kinds with helicity up."""
+def squared_vertex(theory: Theory, states: FockStates) -> np.ndarray:
+    """v* v between bare kinds with helicity up: by species, component between, and those two."""
     vertex = theory.vertex(states, 0)[:, :, :: theory.helicities]
-    squares = theory.fold(np.einsum("scan,scbn->scabn", vertex.conj(), vertex))
-    # Partners are summed before the momenta, so that their large terms cancel first.
-    return np.einsum("scabn,scn->abn", squares, factors).sum(axis=-1)
+    return theory.fold(np.einsum("scan,scbn->scabn", vertex.conj(), vertex))
+
+
+def signed(theory: Theory, weights: np.ndarray) -> np.ndarray:
+    """The weights of one-boson states in a loop, indexed as an amplitude is."""
+    return np.outer(theory.weights, theory.signs)[..., None] * weights
+
+
+def one_loop(squares: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Each one-boson state's term of v* factors v, by the two bare kinds.
+
+    Partners are summed here, before the momenta, so that their large terms cancel first.
+    """
+    return np.einsum("scabn,scn->abn", squares, factors)

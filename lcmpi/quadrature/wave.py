@@ -1,5 +1,6 @@
 """The dressed fermion's amplitudes in any states, rebuilt from the lower sectors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from lcmpi.quadrature.crossing import Crossing
 from lcmpi.quadrature.propagator import Propagator
-from lcmpi.quadrature.theory import FockStates, Theory
+from lcmpi.quadrature.theory import FockStates, Theory, scaled
 from lcmpi.quadrature.two_bosons import LowSectors
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.types import Comm
@@ -51,21 +52,19 @@ class DressedState:
         crossed = self.crossed(pairs)
 
         def rebuild() -> Amplitudes:
-            first, second = self.propagated(pairs, self.emissions(pairs, self.theory) + crossed)
+            alone = [self.low.one_boson(states.keeping(i)) for i in range(len(states.bosons))]
+            lower = [np.concatenate([alone[i] for i in each], -1) for each in zip(*chosen, strict=True)]
+            sources = emissions(self.theory, pairs, lower)
+            first, second = self.propagated(pairs, sources if crossed is None else sources + crossed)
             of_pairs = Amplitudes(first, first + second, second)
             return of_pairs if len(chosen) == 1 else self._three_bosons(states, of_pairs)
 
         return on_all(self.comm, rebuild)
 
-    def emissions(self, pairs: FockStates, theory: Theory) -> np.ndarray:
-        """-v psi, if the second boson is emitted last and if the first one is."""
-        lower = ((last, self.low.one_boson(pairs.without(last))) for last in (1, 0))
-        return -np.array([theory.emit(pairs, last, amplitude) for last, amplitude in lower])
-
-    def crossed(self, pairs: FockStates) -> np.ndarray | float:
-        """What the third boson adds to each of the `emissions`. Collective."""
+    def crossed(self, pairs: FockStates) -> np.ndarray | None:
+        """What the third boson adds to each of the `emissions`, if there is one. Collective."""
         if self.crossing is None:
-            return 0.0
+            return None
         first, second = np.split(
             self.crossing.at(FockStates.joined([pairs, pairs.keeping(1, 0)])), 2, -1
         )
@@ -84,3 +83,11 @@ class DressedState:
         first, direct = theory.emit(states, 2, np.array([in_order[0], whole[0]])) * inverse
         exchanged = (theory.emit(states, 1, whole[1]) + theory.emit(states, 0, whole[2])) * inverse
         return Amplitudes(first, direct + exchanged, exchanged)
+
+
+def emissions(theory: Theory, pairs: FockStates, alone: Sequence[np.ndarray]) -> np.ndarray:
+    """-v psi, if the second boson is emitted last and if the first one is.
+
+    `alone` has psi for the first boson without the second, and for the second without the first.
+    """
+    return np.array([theory.emit(pairs, 1 - i, scaled(psi, -1)) for i, psi in enumerate(alone)])
