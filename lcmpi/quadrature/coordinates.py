@@ -95,15 +95,27 @@ class Coordinates:
         """
         return y ** (self.shape.y_power - 0.5) * x**self.shape.x_power
 
-    def widths(self, before: FockStates, share: np.ndarray, rest: np.ndarray) -> Widths:
-        """For a boson that takes this `share` of the fermion's x, and leaves the `rest`."""
-        theory, step = self.theory.reference, (1 + abs(self.floor)) ** 0.5
-        least, most, curvatures = -self.floor, -self.floor, []
-        for energy, x in ((theory.fermion_energy, rest), (theory.boson_energy, share)):
-            both = Momenta(np.tile(before.x * x, 2), np.array([0j, step]).repeat(len(x)))
-            still, moving = np.split(energy(both), 2, axis=-1)
-            least, most = least + still.min(axis=0), most + still.max(axis=0)
-            curvatures.append((moving.min(axis=0) - still.min(axis=0)) / step**2)
+    def widths(
+        self,
+        before: FockStates,
+        share: np.ndarray,
+        rest: np.ndarray,
+        floors: np.ndarray | None = None,
+    ) -> Widths:
+        """For a boson that takes this `share` of the fermion's x, and leaves the `rest`.
+
+        With `floors`, each state has its own in place of `floor`.
+        """
+        theory, count = self.theory.reference, len(share)
+        floor = np.full(count, self.floor) if floors is None else floors
+        step = np.sqrt(1 + abs(floor))
+        at_rest_and_moving = np.concatenate([np.zeros(count, complex), step])
+        least, most, curvatures = -floor, -floor, []
+        for energy, part in ((theory.fermion_energy, rest), (theory.boson_energy, share)):
+            both = energy(Momenta(np.concatenate([before.x * part] * 2), at_rest_and_moving))
+            lightest = both.min(axis=0)
+            least, most = least + lightest[:count], most + both[:, :count].max(axis=0)
+            curvatures.append((lightest[count:] - lightest[:count]) / step**2)
         for energies in map(theory.boson_energy, before.bosons):
             least, most = least + energies.min(axis=0), most + energies.max(axis=0)
         curvature = curvatures[0] + curvatures[1]

@@ -50,9 +50,13 @@ def derivatives(
         yield direction, in_order, whole
 
 
-def _combined(weights: Iterable[float], amplitudes: list[np.ndarray], step: np.ndarray) -> np.ndarray:
+def _combined(
+    weights: Iterable[float], amplitudes: list[np.ndarray], step: np.ndarray
+) -> np.ndarray:
     """A difference quotient."""
-    first, *others = (scaled(each, weight) for each, weight in zip(amplitudes, weights, strict=True))
+    first, *others = (
+        scaled(each, weight) for each, weight in zip(amplitudes, weights, strict=True)
+    )
     for each in others:
         first += each
     return first * (1 / step)

@@ -13,10 +13,12 @@ interpolated:  psi = (u - v psi_0) / (diagonal - floor).
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from lcmpi.quadrature.mesh import Mesh, lagrange, locate, profile
+from lcmpi.quadrature.theory import scaled
 
 CHUNK = 6000  # two-boson states at a time; their arrays then stay in the cache
 
@@ -41,12 +43,10 @@ class Loops:
         self._weights = self._weights * weights
         self._absorption = self._by_kind(theory.vertex(pairs, 1))
         # By the two species, the kind between the vertices, and the last and first components.
-        self._crossing = np.einsum(
-            "skhan,rkhbn->rskabn", self._absorption.conj(), self._by_kind(theory.vertex(pairs, 0))
-        )
-        self._crossing *= theory.signs[:, None]
-        first_order = theory.vertex(second, 0) * theory.signs[:, None]
-        self._first_order = first_order[:, :, :: theory.helicities]
+        emission = self._by_kind(scaled(theory.vertex(pairs, 0), theory.signs))
+        self._crossing = np.einsum("skhan,rkhbn->rskabn", self._absorption.conj(), emission)
+        first_order = theory.vertex(second, 0)[:, :, :: theory.helicities]
+        self._first_order = scaled(first_order, theory.signs[:: theory.helicities])
         self._place = place = locate(mesh.coordinates, second)
         lines = self._count * mesh.rule.fractions  # along each of which y is constant
         self._radial = lagrange(mesh.rule.radii, place.t).reshape(lines, -1, mesh.rule.radii)
@@ -65,8 +65,8 @@ class Loops:
     def on_first_order(self, energy: float, floor: float) -> np.ndarray:
         """X on v psi_0 / (diagonal - floor), by the kind of a bare fermion with helicity up."""
         inverse = self._weights / (self._of_pair - energy)
-        amplitude = self._first_order / (self._of_second - floor)[:, :, None]
-        crossed = self._theory.fold(np.einsum("rskabn,sbjn->rskajn", self._crossing, amplitude))
+        of_second = 1 / (self._of_second[:, :: self._theory.helicities] - floor)
+        crossed = np.einsum("rskacjn,scn->rskajn", self._crossing_first_order, of_second)
         return np.einsum("rskajon,rskon->oraj", self._by_node(crossed), self._by_node(inverse))
 
     def on_remainder(self, energies: Iterable[float], harmonic: int = 0) -> Iterator[np.ndarray]:
@@ -80,12 +80,12 @@ class Loops:
         species, components, lines = len(theory.species), theory.components, len(self._radial)
         longitudinal = self._longitudinal.reshape(self._count, rule.fractions, -1)
         at_nodes = profile(mesh.nodes, orbital).real.T[:, None]
-        denominator = self._of_second - mesh.coordinates.floor
+        of_second = 1 / (self._of_second - mesh.coordinates.floor)
         for energy in energies:
             kernel = np.einsum(
                 "rskabn,rskn->rasbn", crossing, self._weights / (self._of_pair - energy)
             )
-            kernel /= denominator
+            kernel *= of_second
             kernel = kernel.reshape((species * components) ** 2, lines, -1).swapaxes(0, 1)
             by_radius = (kernel @ self._radial).reshape(self._count, rule.fractions, -1)
             found = (longitudinal.swapaxes(1, 2) @ by_radius).reshape(
@@ -93,6 +93,14 @@ class Loops:
             )
             shape = self._count, species, components, len(mesh), species, components
             yield found.transpose(0, 2, 1, 4, 3).reshape(shape) / at_nodes
+
+    @cached_property
+    def _crossing_first_order(self) -> np.ndarray:
+        """The three vertices of `on_first_order`, by the kind of fermion beside boson 2 alone."""
+        theory, (*axes, _, states) = self._theory, self._crossing.shape
+        crossing = self._crossing.reshape(*axes, theory.kinds, theory.helicities, states)
+        vertices = np.einsum("rskachn,schjn->rskacjn", crossing, self._by_kind(self._first_order))
+        return np.ascontiguousarray(theory.fold(vertices))
 
     def _by_kind(self, vertex: np.ndarray) -> np.ndarray:
         """With the new component split into kind and helicity."""

@@ -5,10 +5,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.chebyshev import chebvander
 
 from lcmpi.quadrature.coordinates import Coordinates, Widths, gauss
-from lcmpi.quadrature.theory import FockStates, Theory, runs
+from lcmpi.quadrature.theory import FockStates, Theory, runs, spread
 
 
 class Rule(NamedTuple):
@@ -56,17 +56,6 @@ class Mesh:
         """The same nodes, for a theory with the same top sector."""
         return replace(self, coordinates=replace(self.coordinates, theory=theory))
 
-    def interpolate(self, values: np.ndarray, states: FockStates) -> np.ndarray:
-        """An amplitude with J_z = 1/2, or 0 without spin, from its values at the nodes."""
-        place, orbital = locate(self.coordinates, states), self.coordinates.theory.helicity
-        smooth = values / profile(self.nodes, orbital).real
-        table = smooth.reshape(-1, self.rule.radii)
-        along_y = (table @ lagrange(self.rule.radii, place.t).T).reshape(
-            *values.shape[:-1], self.rule.fractions, len(states)
-        )
-        found = np.einsum("...yn,ny->...n", along_y, lagrange(self.rule.fractions, place.u))
-        return found * profile(place, orbital)
-
     @property
     def pairs_at_a_node(self) -> int:
         rule = self.rule
@@ -96,13 +85,29 @@ class Mesh:
         return pairs, (measure * du).repeat(each) * area.ravel()
 
 
+class Interpolation:
+    """From a mesh's nodes to some places, for an amplitude with J_z = 1/2, or 0 without spin."""
+
+    def __init__(self, mesh: Mesh, place: Place) -> None:
+        orbital = mesh.coordinates.theory.helicity
+        self._at_nodes, self._profile = profile(mesh.nodes, orbital).real, profile(place, orbital)
+        self._radial = lagrange(mesh.rule.radii, place.t).T
+        self._longitudinal = lagrange(mesh.rule.fractions, place.u).T
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """The amplitude that has these values at the nodes."""
+        table = (values / self._at_nodes).reshape(-1, len(self._radial))
+        along_y = (table @ self._radial).reshape(*values.shape[:-1], *self._longitudinal.shape)
+        return np.einsum("...yn,yn->...n", along_y, self._longitudinal) * self._profile
+
+
 def locate(coordinates: Coordinates, states: FockStates) -> Place:
     """The place of the only boson of each state."""
     ((y, q),), x = states.bosons, states.x
     starts, lengths = runs(y, x)
     y, x = y[starts], x[starts]
     of_runs = coordinates.u(y, x), coordinates.size(y, x), *coordinates.first_widths(y, x)
-    u, size, *widths = (each.repeat(lengths) for each in of_runs)
+    u, size, *widths = (spread(each, lengths) for each in of_runs)
     return Place(u, *Widths(*widths).locate(q), size)
 
 
@@ -119,11 +124,10 @@ def profile(place: Place, orbital: np.ndarray) -> np.ndarray:
 
 def lagrange(count: int, points: np.ndarray) -> np.ndarray:
     """At each point, the weights of the polynomial through `count` Gauss nodes."""
-    return (_expansion(count) @ legvander(2 * points - 1, count - 1).T).T
+    return (_expansion(count) @ chebvander(2 * points - 1, count - 1).T).T
 
 
 @cache
 def _expansion(count: int) -> np.ndarray:
-    """Each node's polynomial in Legendre's."""
-    nodes, weights = gauss(count)
-    return weights[:, None] * legvander(2 * nodes - 1, count - 1) * (2 * np.arange(count) + 1)
+    """Each node's polynomial in Chebyshev's, which are the quickest to evaluate."""
+    return np.linalg.inv(chebvander(2 * gauss(count)[0] - 1, count - 1)).T

@@ -11,7 +11,6 @@ import numpy as np
 
 from lcmpi.fit import NoState
 from lcmpi.quadrature.coordinates import PHASE_SPACE, Coordinates, Widths, gauss
-from lcmpi.quadrature.linear import share_of
 from lcmpi.quadrature.theory import FockStates, Theory
 from lcmpi.quadrature.two_bosons import POLE, one_loop, signed, squared_vertex
 from lcmpi.runtime.collective import on_all, on_root
@@ -22,6 +21,7 @@ STEP = 0.25  # of the table, in ln(threshold - p^2)
 REACH = 1e6  # of the table, over the heaviest width squared; further out Pi is mostly rounding
 LOGIT_STEP, LOGIT_MARGIN = 0.6, 16.0  # of the trapezoidal rule in ln(y / x), good to 1e-7
 RADII = 20
+AT_A_TIME = 4  # steps of the table, each with some two thousand states
 
 
 def largest_virtuality(theory: Theory, energy: float, bosons: int) -> float:
@@ -42,14 +42,17 @@ class Propagator:
         self._theory, self._energy = theory, energy
         coordinates = replace(coordinates, theory=theory.above(2))
         self._threshold, steps = on_root(comm, lambda: _steps(coordinates, energy))
-        own = self._threshold - np.exp(steps[share_of(len(steps), comm)])
-        shares = comm.allgather(on_all(comm, lambda: [_loops(coordinates, p2) for p2 in own]))
-        loops = [loop for share in shares for loop in share]
+        own = self._threshold - np.exp(steps[comm.rank :: comm.size])  # later ones cost more
+        parts = (own[start : start + AT_A_TIME] for start in range(0, len(own), AT_A_TIME))
+        shares = comm.allgather(
+            on_all(comm, lambda: [loop for part in parts for loop in _loops(coordinates, part)])
+        )
+        loops = [shares[step % comm.size][step // comm.size] for step in range(len(steps))]
         self._Pi, self._phi2 = (CubicSpline(steps, table) for table in zip(*loops, strict=True))
         self._ends, self._bare_energy = (steps[0], steps[-1]), coordinates.theory.bare_energies[0]
 
-    def __call__(self, pairs: FockStates, source: np.ndarray) -> np.ndarray:
-        """source / (diagonal - energy - Pi / x)."""
+    def at(self, pairs: FockStates) -> np.ndarray:
+        """The matrix 1 / (diagonal - energy - Pi / x), to be `applied`."""
         diagonal = self._diagonal(pairs)
         matrix = -self._over_x(self._Pi, pairs, diagonal)
         for kind in range(self._theory.kinds):
@@ -57,7 +60,14 @@ class Propagator:
         inverse, determinant = _inverted(matrix)
         if (determinant.real <= 0).any():
             raise NoState(POLE)
-        return self._applied(inverse, source)
+        return inverse
+
+    def applied(self, matrix: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+        """A matrix is given for helicity up, and time reversal makes it the conjugate for down."""
+        kinds, helicities = self._theory.kinds, self._theory.helicities
+        by_helicity = np.array([matrix, matrix.conj()][:helicities])
+        by_kind = amplitude.reshape(*amplitude.shape[:-2], kinds, helicities, amplitude.shape[-1])
+        return np.einsum("habrsn,...rsbhn->...rsahn", by_helicity, by_kind).reshape(amplitude.shape)
 
     def phi2(self, pairs: FockStates, amplitude: np.ndarray) -> np.ndarray:
         """The operator for the third boson's share of phi2 while it is in that loop.
@@ -65,7 +75,7 @@ class Propagator:
         Around a slow fermion it goes as 1/x, and that cancels only in the loop's whole integral.
         So it cannot be sampled as the rest is.
         """
-        return self._applied(self._over_x(self._phi2, pairs, self._diagonal(pairs)), amplitude)
+        return self.applied(self._over_x(self._phi2, pairs, self._diagonal(pairs)), amplitude)
 
     def _diagonal(self, pairs: FockStates) -> np.ndarray:
         return self._theory.energy(pairs)[:, :, :: self._theory.helicities] - self._energy
@@ -74,13 +84,6 @@ class Propagator:
         virtuality = self._bare_energy - pairs.x * diagonal[:, :, 0]
         loop = table(np.clip(np.log(self._threshold - virtuality), *self._ends))
         return np.ascontiguousarray(np.moveaxis(loop, (-2, -1), (0, 1))) / pairs.x
-
-    def _applied(self, matrix: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-        """A matrix is given for helicity up, and time reversal makes it the conjugate for down."""
-        kinds, helicities = self._theory.kinds, self._theory.helicities
-        by_helicity = np.array([matrix, matrix.conj()][:helicities])
-        by_kind = amplitude.reshape(*amplitude.shape[:-2], kinds, helicities, amplitude.shape[-1])
-        return np.einsum("habrsn,...rsbhn->...rsahn", by_helicity, by_kind).reshape(amplitude.shape)
 
 
 def _steps(coordinates: Coordinates, energy: float) -> tuple[float, np.ndarray]:
@@ -91,25 +94,39 @@ def _steps(coordinates: Coordinates, energy: float) -> tuple[float, np.ndarray]:
     return threshold, np.arange(np.log(nearest), np.log(REACH * heavy2), STEP)
 
 
-def _loops(coordinates: Coordinates, virtuality: float) -> list[np.ndarray]:
-    """Pi and the loop of phi2. They have structure at x and y like a mass squared over p^2."""
+def _loops(
+    coordinates: Coordinates, virtualities: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Pi and the loop of phi2 at each. They have structure at x and y like a mass^2 over p^2."""
     stop_if_requested()
-    heavy2 = coordinates.central_widths.heavy[0] ** 2
-    theory, reach = coordinates.theory, np.log(abs(virtuality) + heavy2 + 1) + LOGIT_MARGIN
-    logit, (t, dt) = np.arange(-reach, reach, LOGIT_STEP), gauss(RADII)
-    y, x = 1 / (1 + np.exp(-logit)), 1 / (1 + np.exp(logit))
-    widths = replace(coordinates, floor=virtuality).first_widths(y, x)
+    theory, heavy2 = coordinates.theory, coordinates.central_widths.heavy[0] ** 2
+    reaches = np.log(abs(virtualities) + heavy2 + 1) + LOGIT_MARGIN
+    lines = [np.arange(-reach, reach, LOGIT_STEP) for reach in reaches]
+    counts, logit, (t, dt) = [*map(len, lines)], np.concatenate(lines), gauss(RADII)
+    y, x, virtuality = (
+        1 / (1 + np.exp(-logit)),
+        1 / (1 + np.exp(logit)),
+        virtualities.repeat(counts),
+    )
+    widths = coordinates.widths(FockStates.bare(len(y)), y, x, floors=virtuality)
     radius, area = Widths(*(each[:, None] for each in widths)).radius(t)
-    y, x = y.repeat(RADII), x.repeat(RADII)
+    y, x, virtuality = (each.repeat(RADII) for each in (y, x, virtuality))
     weights = LOGIT_STEP * x / PHASE_SPACE * (area * dt).ravel()
     states = FockStates.bare(len(y)).emitting(y, x, radius.ravel())
+
     squares, inverse = squared_vertex(theory, states), 1 / (theory.energy(states) - virtuality)
-    Pi = one_loop(squares, signed(theory, weights) * inverse).sum(axis=-1)
     counted = (theory.metric(1) * theory.physical[:, None])[..., None] * (2 / y * weights)
-    phi2 = one_loop(squares, counted * inverse**2).sum(axis=-1)
+    terms = (
+        one_loop(squares, signed(theory, weights) * inverse),
+        one_loop(squares, counted * inverse**2),
+    )
+    Pi, phi2 = (np.split(each, RADII * np.cumsum(counts[:-1], dtype=int), -1) for each in terms)
     # The metric of the two-boson state, which is applied later, is not the third boson's.
     signs, metric = theory.signs[:: theory.helicities], theory.metric(0)[:: theory.helicities]
-    return [Pi * signs, np.outer(signs * metric, signs) * phi2]
+    return [
+        (of_Pi.sum(axis=-1) * signs, of_phi2.sum(axis=-1) * np.outer(signs * metric, signs))
+        for of_Pi, of_phi2 in zip(Pi, phi2, strict=True)
+    ]
 
 
 def _inverted(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

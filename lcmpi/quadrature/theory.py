@@ -146,7 +146,7 @@ class Theory:
         total = self.fermion_energy(states.fermion, sector).repeat(self.helicities, axis=0)
         for boson in reversed(states.bosons):
             energy = self.boson_energy(boson, sector)
-            total = total + np.expand_dims(energy, tuple(range(1, total.ndim)))
+            total = total + energy.reshape(len(energy), *[1] * (total.ndim - 1), len(states))
         return total
 
     def threshold(self, bosons: int) -> float:
@@ -174,12 +174,14 @@ class Theory:
                 break
         return np.array(found) if len(found) > 1 else found[0][None]
 
-    def emit(self, states: FockStates, boson: int, amplitude: np.ndarray) -> np.ndarray:
-        """The emission of one boson, applied to the amplitude of the states without it."""
-        signed = scaled(amplitude, self.signs)
-        emitted = np.einsum("sabn,...bn->s...an", self.vertex(states, boson), signed)
+    def emit(self, vertex: np.ndarray, amplitude: np.ndarray, place: int = -1) -> np.ndarray:
+        """The emission of one boson, applied to the amplitude of the states without it.
+
+        The new boson takes this `place` among the bosons, counted from the last.
+        """
+        emitted = np.einsum("sabn,...bn->s...an", vertex, scaled(amplitude, self.signs))
         emitted = np.broadcast_to(emitted, (len(self.species), *emitted.shape[1:]))
-        return np.moveaxis(emitted, 0, boson - len(states.bosons) - 2)
+        return np.moveaxis(emitted, 0, place - 2)
 
     def absorb(self, vertex: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
         """The absorption of the last boson, summed over its species but not over its momenta."""
@@ -249,15 +251,22 @@ def scaled(amplitude: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
     NumPy would make the factors complex first, which takes three times as long.
     """
     parts = np.ascontiguousarray(amplitude).view(amplitude.real.dtype)
-    return (parts * np.expand_dims(factors, -1)).view(amplitude.dtype)
+    return (parts * np.asarray(factors)[..., None]).view(amplitude.dtype)
 
 
 def runs(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of equal entries starts, and its length. Product rules have long ones."""
-    is_new = np.ones(len(arrays[0]), bool)
-    is_new[1:] = np.any([each[1:] != each[:-1] for each in arrays], axis=0)
-    (starts,) = np.nonzero(is_new)
-    return starts, np.diff(starts, append=len(is_new))
+    is_edge = np.zeros(len(arrays[0]) + 1, bool)
+    is_edge[[0, -1]] = True
+    for each in arrays:
+        is_edge[1:-1] |= each[1:] != each[:-1]
+    (edges,) = is_edge.nonzero()
+    return edges[:-1], edges[1:] - edges[:-1]
+
+
+def spread(by_run: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The values of some `runs`, for each of their states."""
+    return by_run.repeat(lengths, axis=-1) if lengths.max(initial=1) > 1 else by_run
 
 
 def over_species(factors: np.ndarray, bosons: int) -> np.ndarray:

@@ -12,24 +12,26 @@ Each team of ranks has the rows of the table, and the values of C, for its share
 boson 2. Its members share the table by s, and the projections by pairs of nodes.
 """
 
+from functools import partial
+
 import numpy as np
 
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.crossing import Crossing, profiles, spectator_scale, stencil
 from lcmpi.quadrature.loops import Loops, chunks
 from lcmpi.quadrature.mesh import Place, Rule
+from lcmpi.quadrature.projection import Projection, angles_of
 from lcmpi.quadrature.propagator import Propagator, largest_virtuality
 from lcmpi.quadrature.teams import teams_of
-from lcmpi.quadrature.theory import FockStates, Theory
-from lcmpi.quadrature.two_bosons import Equations
-from lcmpi.quadrature.wave import DressedState, emissions
+from lcmpi.quadrature.theory import Theory
+from lcmpi.quadrature.two_bosons import Equations, OneBosonStates
+from lcmpi.quadrature.wave import DressedState
 from lcmpi.runtime.collective import Progress, on_all, summed
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
 
-TABLE_REACH = (
-    20  # in heavy widths. Up to there the table's steps are even in ln s, and then in 1/sqrt s
-)
+# In heavy widths. Up to there the table's steps are even in ln s, and then in 1/sqrt s.
+TABLE_REACH = 20
 BATCH = 8000  # two-boson states for each pass over the other ranks' values of C
 
 
@@ -57,6 +59,10 @@ class ThreeBosons:
         self._propagator = Propagator(theory, mesh.coordinates, equations.energy, comm)
         on_all(comm, self._tabulate)
         progress("tabulated the crossed loop")
+        self._at_nodes = on_all(comm, partial(OneBosonStates, mesh, mesh.states))
+        self._projections = [
+            (places, on_all(comm, partial(self._projection, places))) for places in self._batches()
+        ]
 
     def solve(self, start: np.ndarray | None, tolerance: float) -> tuple[DressedState, np.ndarray]:
         """The state, and this rank's unknowns, from which a solve nearby can `start`."""
@@ -70,7 +76,7 @@ class ThreeBosons:
         mesh, energy = self._mesh.for_theory(self._theory.above(1)), self._equations.energy
         theory = self._theory.reference
         self._diagonal = diagonal = theory.energy(mesh.states)
-        self._scale = spectator_scale(mesh, mesh.states)
+        self._scale = spectator_scale(mesh.states.x, diagonal - mesh.coordinates.floor)
         bare, threshold = theory.bare_energies[0], theory.threshold(1)
         # Lowered by this, s stays below every state with a boson.
         self._lowering = max(0.0, largest_virtuality(theory, energy, 1) - bare)
@@ -100,6 +106,19 @@ class ThreeBosons:
                 for i, crossed in enumerate(loops.on_remainder(energies, m)):
                     self._on_remainder[m, i, local] = crossed * own[i, ..., None, None, None]
 
+    def _batches(self) -> list[np.ndarray]:
+        """This rank's share of its team's pairs of nodes, in as many parts as every rank has."""
+        mesh = self._mesh
+        places = np.array(linear.share_of(len(self._nodes) * len(mesh), self._team), int)
+        states = len(mesh) ** 2 * len(angles_of(mesh))
+        return np.array_split(places, -(-states // (BATCH * self._comm.size)))
+
+    def _projection(self, places: np.ndarray) -> Projection:
+        stop_if_requested()
+        inner, outer = np.divmod(places, len(self._mesh))
+        problem = self._theory, self._mesh, self._equations.energy, self._propagator
+        return Projection(*problem, self._lowering, outer, inner + self._nodes.start)
+
     def _wave(self, unknowns: np.ndarray) -> DressedState:
         mesh, unknowns = self._mesh, np.ascontiguousarray(unknowns).view(self._theory.dtype)
         unknowns = linear.gathered(self._team, unknowns, self._team.allreduce(len(unknowns)))
@@ -121,79 +140,17 @@ class ThreeBosons:
         mesh, comm, wave = self._mesh, self._comm, self._wave(unknowns)
         remainders = np.zeros((np.prod(self._shape[:2]), *self._shape[2:]), self._theory.dtype)
         extra = np.zeros((len(mesh), *self._shape[-2:]), self._theory.dtype)
-        angles = mesh.coordinates.angles(mesh.rule.angles + mesh.rule.harmonics)
-        pairs = np.array(linear.share_of(len(remainders), self._team), int)
-        batches = -(-(len(mesh) ** 2) * len(angles) // (BATCH * comm.size))
-        is_zero = not comm.allreduce(bool(unknowns.any()))
-        for places in np.array_split(pairs, batches):
-            inner, outer = np.divmod(places, len(mesh))
-            remainders[places], absorbed = self._project(
-                wave, inner + self._nodes.start, outer, angles, is_zero
-            )
-            np.add.at(extra, outer, absorbed)
+        is_zero = not comm.allreduce(bool(unknowns.any()))  # as at the start
+        assert wave.crossing is not None
+        for places, projection in self._projections:
+            crossed = None if is_zero else projection.pairs.crossed(wave.crossing)
+            remainders[places], absorbed = on_all(comm, partial(projection.of, wave.low, crossed))
+            np.add.at(extra, places % len(mesh), absorbed)
         extra = summed(comm, extra) / self._extra_scale[:, None, None]
-        one_boson = on_all(comm, lambda: wave.low.one_boson(mesh.states))
+        one_boson = on_all(comm, lambda: self._at_nodes.amplitude(wave.low))
         values = self._crossed(summed(self._team, remainders).reshape(self._shape), one_boson)
         self._progress("iterating with three bosons")
         return self._packed(values, extra[self._nodes.start : self._nodes.stop])
-
-    def _project(
-        self,
-        wave: DressedState,
-        inner: np.ndarray,
-        outer: np.ndarray,
-        angles: np.ndarray,
-        is_zero: bool,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """For pairs of nodes: the harmonics of psi(12)'s remainder, and the extra term's part.
-
-        If C `is_zero`, as at the start, it is not interpolated.
-        """
-        mesh, theory, count = self._mesh, self._theory, len(angles)
-        first, second = (mesh.states[nodes].repeated(count) for nodes in (outer, inner))
-        ((share, k),) = second.bosons
-        q = k * np.tile(np.exp(1j * angles), len(inner)) + share * first.fermion.p
-        pairs = first.emitting(share, second.x, q)
-        crossed = None if is_zero else wave.crossed(pairs)
-
-        def project() -> tuple[np.ndarray, np.ndarray]:
-            alone = [wave.low.one_boson(pairs.keeping(boson)) for boson in (0, 1)]
-            emitted = emissions(theory, pairs, alone)
-            sources = emitted if crossed is None else emitted + crossed
-            amplitude = wave.propagated(pairs, sources.sum(axis=0))
-            diagonal = theory.reference.energy(pairs) - wave.energy
-            absorbed = self._extra_absorption(pairs, amplitude, alone, emitted, 1 / diagonal)
-            absorbed = absorbed.reshape(*absorbed.shape[:-1], -1, count).mean(axis=-1)
-
-            remainder = amplitude - emitted[0] * (1 / (diagonal + self._lowering / first.x))
-            both = np.array([remainder, theory.time_reversed(remainder)])
-            orbital = np.arange(mesh.rule.harmonics)[:, None] + theory.helicity
-            waves = np.exp(-1j * np.multiply.outer(orbital, angles)) / count
-            both = both.reshape(*both.shape[:-1], len(inner), count)
-            harmonics = theory.fold(np.einsum("trscna,mca->mtrscn", both, waves))
-            harmonics = harmonics * (self._diagonal[..., inner] - mesh.coordinates.floor)
-            return np.moveaxis(harmonics, -1, 0), np.moveaxis(absorbed * mesh.weights[inner], -1, 0)
-
-        return on_all(self._comm, project)
-
-    def _extra_absorption(
-        self,
-        pairs: FockStates,
-        amplitude: np.ndarray,
-        alone: list[np.ndarray],
-        emitted: np.ndarray,
-        inverse: np.ndarray,
-    ) -> np.ndarray:
-        """The absorption of psi(12), less what the two-boson `equations` already have of it."""
-        theory, of_two = self._theory, self._mesh.coordinates.theory
-        if of_two is theory:  # one vertex serves both
-            change = amplitude - emitted.sum(axis=0) * inverse
-            return theory.fold(theory.absorb(theory.vertex(pairs, 1), change))
-        without_third = emissions(of_two, pairs, alone).sum(axis=0) * inverse
-        return theory.fold(
-            theory.absorb(theory.vertex(pairs, 1), amplitude)
-            - of_two.absorb(of_two.vertex(pairs, 1), without_third)
-        )
 
     def _crossed(self, remainders: np.ndarray, one_boson: np.ndarray) -> np.ndarray:
         """The values of C, from the remainders and from psi(1), which gives the first order."""

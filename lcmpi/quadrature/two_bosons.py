@@ -1,6 +1,7 @@
 """Solves for the bare and one-boson amplitudes at a given energy; `loops` has the equation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from lcmpi.errors import SolveError
 from lcmpi.fit import NoState
 from lcmpi.quadrature import linear
 from lcmpi.quadrature.loops import Loops, chunks
-from lcmpi.quadrature.mesh import Mesh, Rule
-from lcmpi.quadrature.theory import FockStates, Theory, runs
+from lcmpi.quadrature.mesh import Interpolation, Mesh, Place, Rule, locate
+from lcmpi.quadrature.theory import FockStates, Theory, runs, spread
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
@@ -34,14 +35,39 @@ class LowSectors:
     remainder: np.ndarray  # u at the nodes
 
     def one_boson(self, states: FockStates) -> np.ndarray:
-        coordinates = self.mesh.coordinates
-        theory, (starts, lengths) = coordinates.theory, runs(states.x, *states.bosons[0])
-        states = states[starts]
-        amplitude = -theory.emit(states, 0, self.bare[:, None])
-        if self.remainder.any():
-            amplitude = amplitude + self.mesh.interpolate(self.remainder, states)
-        amplitude = amplitude * (1 / coordinates.denominator(states))
-        return amplitude.repeat(lengths, axis=-1) if len(starts) < lengths.sum() else amplitude
+        return OneBosonStates(self.mesh, states).amplitude(self)
+
+
+class OneBosonStates:
+    """Holds all that their amplitude needs but the unknowns. Equal neighbours are found once."""
+
+    def __init__(self, mesh: Mesh, states: FockStates) -> None:
+        starts, self._lengths = runs(states.x, *states.bosons[0])
+        self._mesh, self._distinct = mesh, states[starts]
+        self._vertex = mesh.coordinates.theory.vertex(self._distinct, 0)
+        self._denominator = mesh.coordinates.denominator(self._distinct)
+
+    @property
+    def denominator(self) -> np.ndarray:
+        return spread(self._denominator, self._lengths)
+
+    @property
+    def place(self) -> Place:
+        return Place(*(spread(part, self._lengths) for part in self._place))
+
+    def amplitude(self, low: LowSectors) -> np.ndarray:
+        numerator = self._mesh.coordinates.theory.emit(self._vertex, -low.bare[:, None])
+        if low.remainder.any():
+            numerator = numerator + self._interpolation.of(low.remainder)
+        return spread(numerator * (1 / self._denominator), self._lengths)
+
+    @cached_property
+    def _place(self) -> Place:
+        return locate(self._mesh.coordinates, self._distinct)
+
+    @cached_property
+    def _interpolation(self) -> Interpolation:
+        return Interpolation(self._mesh, self._place)
 
 
 class Equations:
