@@ -8,6 +8,7 @@ import numpy as np
 
 from lcmpi.eigen.choice import Options, is_tuned, start_vectors, subspace_size
 from lcmpi.errors import InputError
+from lcmpi.runtime.allocator import map_large_vectors
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import start_petsc
 from lcmpi.runtime.types import EPS, PC, Mat, Vec
@@ -145,6 +146,7 @@ def _blaming(options: Options) -> Iterator[None]:
 
 def _configured(matrix: Mat, estimate: float, request: Request, own_size: int | None) -> EPS:
     method, nev, options = request.method, request.nev, request.options
+    map_large_vectors(PETSc)
     eps = SLEPc.EPS().create(matrix.comm)
     eps.setOperators(matrix)
     # Left to themselves, ranks with unlike BLAS kernels choose unlike phases for Schur vectors.

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING
 from lcmpi.errors import InputError
 from lcmpi.kernels.sources import AVX2, FOLDER, MODULES, NOT_BUILT, source_digest
 
-__all__ = ["assembly", "fields", "interpolation", "particles", "products", "searching", "walking"]
+__all__ = [
+    "allocation",
+    "assembly",
+    "fields",
+    "interpolation",
+    "particles",
+    "products",
+    "searching",
+    "walking",
+]
 
 
 def _is_built(name: str) -> bool:
@@ -42,6 +51,7 @@ def _load(name: str) -> ModuleType:
 
 if TYPE_CHECKING:
     from lcmpi.kernels import (
+        allocation,
         assembly,
         fields,
         interpolation,
@@ -51,4 +61,4 @@ if TYPE_CHECKING:
         walking,
     )
 else:
-    assembly, fields, interpolation, particles, products, searching, walking = map(_load, __all__)
+    globals().update({name: _load(name) for name in MODULES})

@@ -4,7 +4,16 @@ import hashlib
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-MODULES = ("assembly", "fields", "interpolation", "particles", "products", "searching", "walking")
+MODULES = (
+    "allocation",
+    "assembly",
+    "fields",
+    "interpolation",
+    "particles",
+    "products",
+    "searching",
+    "walking",
+)
 # These are built a second time on x86-64, with this ending, for CPUs with AVX2 and FMA.
 VECTORISED = ("interpolation", "products", "searching")
 AVX2 = "_avx2"
