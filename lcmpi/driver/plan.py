@@ -18,6 +18,7 @@ from lcmpi.eigen.choice import (
     work_vectors,
 )
 from lcmpi.hamiltonian.limits import MOST_CODES, MOST_LINKS
+from lcmpi.runtime.allocator import LEAST_MAPPED
 
 Allocations = dict[str, float]  # bytes by name, on all ranks together
 
@@ -26,7 +27,9 @@ REAL, COMPLEX, SINGLE, COLUMN = 8, 16, 4, 4  # bytes
 LIBRARIES = 85 * 2**20  # for each rank: Python, NumPy, MPI, PETSc, SLEPc and HDF5
 MODE_TABLES, CELL_TABLES, CELL_ENERGIES = 130, 34, 24  # for a mode, a cell, a cell and kind
 PETSC_GHOST = 100  # for a ghost: PETSc ghosts the sector above too, and keeps maps for both
-SPELT_OUT = 5  # for a non-zero, while blocks over the fermion's components become single entries
+# While blocks over the fermion's components are spelt out as single entries below the diagonal,
+# every entry has a column and a code. One sector at a time has values, with copies for other ranks.
+SPELT_OUT_PLACE, SPELT_OUT_VALUE = 8, 24
 PETSC_ROW_INDICES = 8  # the arrays of indices that PETSc and the assembly keep for each row
 GRADIENT_FIELDS = 14  # in two lanes: its source, solution, emissions, products and amplitudes
 GMRES_SCRATCH = 6  # vectors
@@ -58,6 +61,7 @@ class Plan:
     options: Options = field(default_factory=dict)
     index_bytes: int = 4
     one_basis_vector: bool = False  # SLEPc before 3.20 keeps its whole basis in one PETSc vector
+    maps_vectors: bool = True  # as `runtime.allocator` does, if it knows this PETSc
     at_rest: float | None = None  # only in a plan for `moving` states: the bytes held meanwhile
 
     @property
@@ -94,7 +98,8 @@ class Plan:
         phases = {"eigensolver": solve}
         if self.operator == "aij":
             check = {"random vector and its images": 2 * (COMPLEX * self.sizes.rows + one_field)}
-            phases["check of the matrix"] = products | self._matrix() | check
+            assembly = self._matrix() | self._spelt_out()
+            phases["assembly and check of the matrix"] = products | assembly | check
         if self.has_pair_search:  # its fields and their images, in single precision, and scratch
             space = {"space of the search": (PAIR_SEARCH_FIELDS * 3 // 2) * one_field}
             phases["search for complex pairs"] = products | self._sweeps() | space
@@ -198,6 +203,7 @@ class Plan:
         low_field, sweeps = self._field_bytes(sum(low.sizes.sector_orbits)), low._sweeps()
         held: Allocations = {
             "gradient": GRADIENT_FIELDS * low_field,
+            "derivatives of the matrix elements": self._element_bytes * bool(self.transverse),
             "diagonal": low._products()["diagonal"],
             "pivots": sweeps["pivots"],
             "sums of what ghosts were sent": 2 * sweeps["sums of what ghosts were sent"],
@@ -210,8 +216,10 @@ class Plan:
         rows, method = self.sizes.rows, self.method
         if method == "sweeps":
             return {}
+        only_written = self.maps_vectors and COMPLEX * rows >= self.ranks * LEAST_MAPPED
+        vectors = work_vectors(method, self.nev, self.options, only_written)
         return (self._matrix() if self.operator == "aij" else {}) | {
-            "SLEPc's vectors": COMPLEX * rows * work_vectors(method, self.nev, self.options),
+            "SLEPc's vectors": COMPLEX * rows * vectors,
             "preconditioner": 2 * self._field_bytes(sum(self.sizes.sector_orbits)),
             "dense matrices": 4 * COMPLEX * rows**2 * self.ranks * (method == "lapack"),
         }
@@ -221,7 +229,15 @@ class Plan:
             "matrix": (COMPLEX + self.index_bytes) * self.nonzeros,
             "indices by row": PETSC_ROW_INDICES * self.index_bytes * self.sizes.rows,
             "PETSc's ghosts": PETSC_GHOST * self._numbers * sum(self._ghosts),
-            "blocks being spelt out": SPELT_OUT * self.nonzeros * (not self.grid.has_plain_rows),
+        }
+
+    def _spelt_out(self) -> Allocations:
+        if self.grid.has_plain_rows:
+            return {}
+        entries = [self._numbers**2 * links for links in self.sizes.reduced_links]
+        return {
+            "places of the entries": SPELT_OUT_PLACE * sum(entries),
+            "values of one sector's entries": SPELT_OUT_VALUE * max(entries),
         }
 
     def _moving(self) -> Allocations:

@@ -16,7 +16,7 @@ from lcmpi.hamiltonian.terms import Terms
 from lcmpi.loading.probe import probe
 from lcmpi.loading.problem import load_model, start_couplings
 from lcmpi.parameters import Parameters, fit_target, is_sector_dependent
-from lcmpi.runtime import memory
+from lcmpi.runtime import allocator, memory
 from lcmpi.runtime.collective import on_all
 from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import petsc_options, start_petsc
@@ -59,6 +59,7 @@ def plan_run(
         index_bytes=np.dtype(petsc.IntType).itemsize,
         options=options,
         one_basis_vector=tuple(slepc.Sys.getVersion()) < (3, 20),
+        maps_vectors=allocator.can_map(petsc),
     )
 
 

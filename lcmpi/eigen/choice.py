@@ -92,8 +92,11 @@ def start_vectors(method: str, size: int) -> int:
     return max(2, size // 3) if method == "gd" else 1
 
 
-def work_vectors(method: str, nev: int, options: Options) -> int:
-    """How many complex vectors of full length a method holds at its peak, with its results."""
+def work_vectors(method: str, nev: int, options: Options, only_written: bool) -> int:
+    """How many complex vectors of full length a method holds at its peak, with its results.
+
+    If `only_written`, those that it creates and never uses are left out.
+    """
 
     def held_by(method: str) -> int:
         size = subspace_size(method, nev, options)
@@ -102,6 +105,8 @@ def work_vectors(method: str, nev: int, options: Options) -> int:
 
     if method == "sweeps":
         return 0
+    if nev == 1 and method == "gd" and only_written:  # it turns its basis in place
+        return nev + held_by(method) - subspace_size(method, nev, options)
     if nev == 1 or method == "lapack":
         return nev + held_by(method)
     # Whatever the user chose, Davidson then looks for missed levels, beside the locked ones.

@@ -65,6 +65,7 @@ def assemble(
         assembly.fill(found, diagonal, local, remote, sent)
         received = _delivered(halo, sent, arriving, layout.algebra != COMPLEX)
         assembly.insert(halo.shared.astype(np.int64) + found.first_below, received, remote)
+        del found, sent, received  # before the next sector's are made
 
     csr = (local.csr(), remote.csr()) if comm.size > 1 else local.csr()
     del local, remote

@@ -150,10 +150,13 @@ class Hamiltonian:
 
     def checked_matrix(self, again: bool = False) -> Mat:
         """`matrix`. The first time, or `again`, a stored one is checked against the links."""
+        is_new = self._matrix is None
+        matrix = self.matrix
         if self.operator == "aij" and (again or not self._is_checked):
             self._check_matrix()
-            release_free_memory()  # the assembly leaves holes, too small for SLEPc's vectors
-        return self.matrix
+        if self.operator == "aij" and is_new:
+            release_free_memory()  # the assembly leaves holes, which SLEPc's vectors cannot use
+        return matrix
 
     def _check_matrix(self) -> None:
         basis, layout, (x, y) = self.basis, self.layout, self.matrix.createVecs()

@@ -83,6 +83,12 @@ class RulePlan:
             found["others' values"] = 3 * values // rule.fractions * self.ranks
             each = width + 8 * crossing.STENCIL * 16 + 16 * 6 * species**2 * components
             found["interpolation"] = pairs * each * self.ranks
+            # For each state at a pair of nodes: three vertices, its denominators, and two stencils.
+            each = 16 * 3 * components**2 + 8 * species**2 * (2 * components + kinds**2)
+            each += 2 * (8 * 4 * (crossing.STENCIL + 2) + 32 * rule.harmonics * components)
+            each += 8 * (rule.fractions + rule.radii + 2 * (species + 2) * components)
+            angles = (rule.angles + rule.harmonics) * (2 - has_mirror)
+            found["projections"] = nodes**2 * angles * each
         return found
 
     def memory_bytes(self, rule: Rule) -> int:

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from statistics import median
 
 import pytest
 from support import report
@@ -101,16 +102,25 @@ def test_states_too_many_to_number_are_foreseen(monkeypatch):
         pytest.param("--K 15 --Nperp 7 --operator shell", 2, marks=pytest.mark.slow),
         pytest.param("--K 15 --Nperp 6", 2, marks=pytest.mark.slow),
         pytest.param("--model yukawa --K 11 --Nperp 4", 1, marks=pytest.mark.slow),
+        pytest.param("--model yukawa --K 31 --Nperp 6 --max-bosons 2", 2, marks=pytest.mark.slow),
         pytest.param("--model yukawa --K 13 --Nperp 4 --operator shell", 2, marks=pytest.mark.slow),
     ],
 )
 def test_the_plan_comes_near_the_measured_peak(problem, ranks, tmp_path):
-    """What every rank holds whatever the problem depends on the machine, and is taken out."""
+    """What every rank holds whatever the problem depends on the machine, and is taken out.
 
-    def peak(problem, *more, **settings):
-        found = report(f"solve {problem} --store summary", *more, cwd=tmp_path, **settings)
-        return found.get("peak_memory_bytes") or found["memory_bytes"]
+    A peak differs by some MiB from run to run, as the heap falls on huge pages, so the smaller
+    problems take the middle one of three.
+    """
 
-    measured = peak(problem, ranks=ranks) - peak("--K 5 --Nperp 1", ranks=ranks)
-    planned = peak(problem, "--dry-run", "--ranks", ranks) - ranks * LIBRARIES
+    def solved(problem, *more, **settings):
+        return report(f"solve {problem} --store summary", *more, cwd=tmp_path, **settings)
+
+    def peak(problem, runs):
+        found = (solved(problem, "--overwrite", ranks=ranks) for _ in range(runs))
+        return median(each["peak_memory_bytes"] for each in found)
+
+    planned = solved(problem, "--dry-run", "--ranks", ranks)["memory_bytes"] - ranks * LIBRARIES
+    runs = 3 if planned < GIB / 10 else 1
+    measured = peak(problem, runs) - peak("--K 5 --Nperp 1", runs)
     assert 0.9 < planned / measured < 1.3
