@@ -6,6 +6,7 @@ With `--sector-dependent` every truncation is fitted in full, as its couplings a
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,7 @@ SECTOR_GAIN = 0.01  # each added sector changes the couplings by about this shar
 WIDE_MISS = 0.1  # of the targets' size; a nearer miss is left for the whole basis to decide
 QUICK_ROWS = 5_000  # up to here, any method is quick
 SHORT_STEP = 0.02  # relative to g; if even that fails, it is the branch that is hard to solve on
+SETTLED_RATIO = 0.1  # of one sector's change of a coupling to the last one's; below it they are smooth
 FEWEST_ROWS = 100  # a smaller truncation saves no time
 # A truncation with more of the rows costs more than it saves. A step of SLEPc's costs five sweeps.
 LARGEST_SHARE, LARGEST_SHARE_FOR_SLEPC = 0.3, 0.65
@@ -40,6 +42,21 @@ def truncations(sector_rows: tuple[int, ...], share: float = LARGEST_SHARE) -> l
     # Not one boson: its fermion lacks a self-energy, which misleads at strong coupling.
     counts, most = range(2, len(sector_rows) - 1), share * sum(sector_rows)
     return [b for b in counts if FEWEST_ROWS <= sum(sector_rows[: b + 1]) <= most]
+
+
+def foreseen(values: Sequence[float]) -> float:
+    """A coupling with one boson more, from its `values` in the truncations so far.
+
+    The logarithm of each sector's change is smooth in the boson count, and is continued as a
+    parabola. Where the last three changes do not fall steadily, the last value stands.
+    """
+    changes = np.diff(values[-4:])
+    if len(changes) < 3 or not changes.all():
+        return values[-1]
+    before, last = changes[1:] / changes[:-1]
+    if not 0 < last <= before < SETTLED_RATIO:
+        return values[-1]
+    return values[-1] + float(changes[-1] * last * (last / before))
 
 
 class GridSolver:
@@ -118,6 +135,7 @@ class GridFit:
         self._start: Checkpoint | None = None  # for the next fit
         self._steps: dict[int, list[Step]] = {}  # by the most bosons
         self._misses: dict[int, float] = {}  # of the truncations that did not reach the targets
+        self._reached: list[dict[str, float]] = []  # the couplings of those that did
         self._fitted: list[dict[str, float]] = []  # as in a `Checkpoint`
         self._truncation = 0  # the one in hand. It may allow more bosons than the grid holds
 
@@ -206,7 +224,10 @@ class GridFit:
             except SolveError:
                 raise refusal from None
         self._misses.pop(self._bosons, None)
-        self._start = self._checkpoint()
+        start = self._checkpoint()
+        self._reached.append(start.couplings)
+        ahead = {name: foreseen([each[name] for each in self._reached]) for name in start.couplings}
+        self._start = replace(start, couplings=self._monitor.comm.bcast(ahead))
 
     def _is_hopeless(self) -> bool:
         """Whether a wide miss stays if each sector left gains twice what the last one did."""
