@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from cython.cimports.lcmpi.kernels.native import Int, Real, Reals, ints, reals
+import cython
+from cython.cimports.lcmpi.kernels.native import Int, Ints, Real, Reals, ints, reals
+from cython.cimports.lcmpi.kernels.quads import Quad, load, store
 
 if TYPE_CHECKING:
     from numpy import ndarray as Array
@@ -20,26 +22,52 @@ def add_layer(
     values, first, weight, total = reals(slab), ints(starts), reals(weights), reals(out)
     nodes: Int = slab.shape[1]
     width: Int = slab[0, 0].size
+    places, factors = cython.declare(Int[64]), cython.declare(Real[64])
     for point in range(len(starts)):
         offset: Int = layer - first[4 * point]
         if offset < 0 or offset > 3:
             continue
         w: Reals = weight + 16 * point
-        target: Reals = total + point * width
+        terms: Int = 0
         for i in range(4):
             for j in range(4):
                 factor: Real = w[offset] * w[4 + i] * w[8 + j]
                 if -1e-13 < factor < 1e-13:  # as for nearly all nodes, if the point is on one
                     continue
                 line: Int = (first[4 * point + 1] + i) * radii + first[4 * point + 2] + j
-                source: Reals = values + (line * nodes + first[4 * point + 3]) * width
-                a: Real = factor * w[12]
-                b: Real = factor * w[13]
-                c: Real = factor * w[14]
-                d: Real = factor * w[15]
-                for k in range(width):
-                    near: Real = a * source[k] + b * source[width + k]
-                    target[k] += near + c * source[2 * width + k] + d * source[3 * width + k]
+                for k in range(4):
+                    places[terms] = (line * nodes + first[4 * point + 3] + k) * width
+                    factors[terms] = factor * w[12 + k]
+                    terms += 1
+        target: Reals = total + point * width
+        done: Int = 0
+        while done + 32 <= width:
+            _add_terms(values + done, places, factors, terms, 8, target + done)
+            done += 32
+        while done + 8 <= width:
+            _add_terms(values + done, places, factors, terms, 2, target + done)
+            done += 8
+        for k in range(done, width):
+            for term in range(terms):
+                target[k] += factors[term] * values[places[term] + k]
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _add_terms(
+    values: Reals, places: Ints, factors: Reals, terms: Int, quads: Int, target: Reals
+) -> cython.void:
+    """Add the values at each place, times its factor. So few `quads` stay in the registers."""
+    sums = cython.declare(Quad[8])
+    for q in range(quads):
+        sums[q] = load(target + 4 * q)
+    for term in range(terms):
+        source: Reals = values + places[term]
+        for q in range(quads):
+            sums[q] += factors[term] * load(source + 4 * q)
+    for q in range(quads):
+        store(target + 4 * q, sums[q])
 
 
 def sum_harmonics(

@@ -1,4 +1,5 @@
-# Quaternions in vector registers. To Cython a Quad is one number, so that it passes on + and *.
+# Four real numbers in a vector register, such as a quaternion.
+# To Cython a Quad is one number, so that it passes on + and *.
 
 from lcmpi.kernels.native cimport Ints, Reals
 
