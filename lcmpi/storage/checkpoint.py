@@ -12,6 +12,7 @@ from lcmpi.storage import atomic
 from lcmpi.storage.interface import check_same_problem
 
 CHECKPOINT_AFTER = 60.0  # seconds, on a grid; a shorter run is cheaper to repeat than to save
+LEAST_NEW_WORK = 1.0  # seconds since the last checkpoint; the same holds for less than that
 
 Owner = tuple[Parameters, str]  # a problem, and its model's checksum
 
@@ -33,6 +34,7 @@ class Checkpoints:
         self._output, self.owner, self._owner_of = output, owner, owner_of
         self._path = None if output is None else atomic.checkpoint_name(output)
         self.monitor, self._comm, self._after = monitor, monitor.comm, after_seconds
+        self._due_at = after_seconds
 
     def existing(self) -> Path | None:
         path = self._path
@@ -55,13 +57,14 @@ class Checkpoints:
         check_same_problem(path, *self._owner_of(path), *self.owner)
 
     def save(self, write: Callable[[Path], None], forced: bool) -> None:
-        """Call the collective `write` if the run has become long, or if `forced`."""
-        due = forced or self._comm.bcast(self.monitor.elapsed >= self._after)
+        """Call the collective `write` if enough work is at stake, or if `forced`."""
+        due = forced or self._comm.bcast(self.monitor.elapsed >= self._due_at)
         if self._path is not None and due:
             try:
                 write(self._path)
             except SolveError as error:  # the run itself may still succeed
                 self.monitor.warn(f"no checkpoint: {error}")
+            self._due_at = max(self._after, self.monitor.elapsed + min(self._after, LEAST_NEW_WORK))
 
     def advice(self) -> str:
         """What to tell the user of a stopped run."""

@@ -80,8 +80,10 @@ def eigensolvers():
 
 
 def scaling(operators=("aij", "shell"), repeats=5):
-    """K = 15, Nperp = 7."""
+    """K = 15, Nperp = 7. $LCMPI_EARLIER may name a compiled checkout, to compare its shell."""
     tasks = {}
+    if earlier := os.environ.get("LCMPI_EARLIER"):
+        tasks["earlier shell, 2 ranks"] = partial(job, 2, 15, 7, *SHELL, PYTHONPATH=earlier)
     for operator in operators:
         problem = 15, 7, "--operator", operator
         tasks[f"{operator}, 2 ranks"] = partial(job, 2, *problem)

@@ -6,7 +6,7 @@ from mpi4py import MPI
 from support import assert_same_physics
 
 from lcmpi import InputError, Parameters, count_states, run
-from lcmpi.driver.truncations import truncations
+from lcmpi.driver.truncations import foreseen, truncations
 from lcmpi.eigen.gauss_seidel import GaussSeidel
 from lcmpi.runtime.memory import resident_bytes
 
@@ -78,6 +78,21 @@ def test_a_target_that_only_more_bosons_reach():
     with pytest.raises(InputError, match="no g"):
         run(replace(parameters, max_bosons=3))
     assert run(parameters).summary["phi2"] == pytest.approx(20)
+
+
+@pytest.mark.parametrize("model", ["soluble", "dynamical"])
+def test_the_next_truncation_is_foreseen(model):
+    problem = Parameters(13, 3, model=model, phi2=1.5)
+    *known, g = (run(replace(problem, max_bosons=b)).summary["g"] for b in range(2, 7))
+    assert abs(foreseen(known) - g) < abs(known[-1] - g) / 3
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[1, 2, 2.01], [1, 1, 1, 1], [1, 2, 1.99, 1.9901], [1, 2, 2.5, 2.7], [1, 2, 2.01, 2.0105]],
+)
+def test_too_few_or_unsteady_changes_foresee_nothing(values):
+    assert foreseen(values) == values[-1]
 
 
 def test_more_eigenpairs_include_degenerate_ones():
