@@ -82,7 +82,7 @@ def test_a_target_that_only_more_bosons_reach():
 
 @pytest.mark.parametrize("model", ["soluble", "dynamical"])
 def test_the_next_truncation_is_foreseen(model):
-    problem = Parameters(13, 3, model=model, phi2=1.5)
+    problem = Parameters(17, 3, model=model, phi2=1.5)
     *known, g = (run(replace(problem, max_bosons=b)).summary["g"] for b in range(2, 7))
     assert abs(foreseen(known) - g) < abs(known[-1] - g) / 3
 
