@@ -56,7 +56,7 @@ def three_bosons():
         tasks = {"all": run, "kappa": partial(run, "--converge", "kappa")}
         if earlier := os.environ.get("LCMPI_EARLIER"):
             tasks["earlier"] = partial(run, PYTHONPATH=earlier)
-        for name, job in medians(tasks, 3).items():
+        for name, job in medians(tasks).items():
             peak, problem = job["peak_memory_bytes"] // MIB, " ".join(map(str, case)) or "default"
             rows.append([problem, name, job["wall"], job["range"], peak])
     show(["Case", "Converged in", "Seconds", "Range", "MiB"], rows)
@@ -67,7 +67,7 @@ def three_bosons():
             runs = [pool.submit(alone) for _ in range(2)]
             return max((run.result() for run in runs), key=lambda run: run["wall"])
 
-    jobs = medians({"together": partial(command, 2, "quadrature", *THREE), "apart": apart}, 3)
+    jobs = medians({"together": partial(command, 2, "quadrature", *THREE), "apart": apart}, 7)
     together, separate = (job["wall"] for job in jobs.values())
     header = ["2 ranks, seconds", "Two 1-rank jobs, seconds", "Throughput over theirs"]
     show(header, [[together, separate, separate / (2 * together)]])

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/run.py [main] [scaling] [strong] [eigensolvers] [spin] [traffic]
         [many_ranks] [partition] [cells] [largest] [two_bosons] [three_bosons]
-        [three_bosons_spread]
+        [three_bosons_spread] [three_bosons_balance]
 
 With no names it runs the first three. `traffic` and `three_bosons_spread` need root, and
 `partition`, `cells` and `largest` up to 21 GiB.
@@ -79,7 +79,7 @@ def eigensolvers():
     show(header, [[run["seconds"] * 1e3, *rates, rates[0] / rates[1]]])
 
 
-def scaling(operators=("aij", "shell"), repeats=5):
+def scaling(operators=("aij", "shell"), repeats=9):
     """K = 15, Nperp = 7. $LCMPI_EARLIER may name a compiled checkout, to compare its shell."""
     tasks = {}
     if earlier := os.environ.get("LCMPI_EARLIER"):
