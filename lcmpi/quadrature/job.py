@@ -22,7 +22,7 @@ from lcmpi.runtime.monitor import Monitor
 from lcmpi.runtime.stack import spelt_options, start_petsc, versions
 from lcmpi.storage import quadrature as storage
 from lcmpi.storage.checkpoint import Owner
-from lcmpi.storage.quadrature_result import QuadratureResult, Snapshot
+from lcmpi.storage.quadrature_result import BY_TOLERANCE, QuadratureResult, Snapshot
 
 FILE_BYTES = 2**20
 
@@ -114,7 +114,7 @@ class QuadratureJob(Job[QuadratureResult, QuadratureResult]):
         states = truncations.states
         last = {n: states[n].rules(self._rules[n])[states[n].done - 1] for n in by_bosons}
         lacks_memory = any(last[n] == self._rules[n][-1] != RULES[n][-1] for n in last)
-        limit = "that memory allows" if lacks_memory else "that this tolerance calls for"
+        limit = "that memory allows" if lacks_memory else BY_TOLERANCE
         if any(states[n].stages[-1].rounding > demands.tolerance / 10 for n in last):
             limit = "that the precision of floating point allows"
         remarks = {

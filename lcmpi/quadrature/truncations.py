@@ -91,14 +91,21 @@ class Truncations:
         return tuple(name for name, ratio in excess.items() if not ratio <= 1)
 
     def drifting(self) -> list[str]:
-        """Those of the `unmet` numbers in which finer rules show no sign of a limit."""
-        history = [stage.first for stage in self.states[min(self._top, 2)].stages]
-        values, budget, _ = self._found[min(self._top, 2)]
-        by_rules = goal_of(self._checked, self._demands).excess(values, [budget["rule"]])
+        """Those of the `unmet` numbers in which finer rules show no sign of a limit.
+
+        Steps that are within the fit's error, which includes rounding, say nothing of one.
+        """
+        if self._top == 1:  # `checks` has refused any model that diverges with one boson
+            return []
+        history = [stage.first for stage in self.states[2].stages]
+        values, budget, _ = self._found[2]
+        goal = goal_of(self._checked, self._demands)
+        by_rules, by_fit = (goal.excess(values, [budget[source]]) for source in ("rule", "fit"))
         return [
             name
             for name in self.unmet()
-            if by_rules.get(name, 0) > 1 and uncertainties.is_drifting(history, name)
+            if by_rules.get(name, 0) > max(1, by_fit.get(name, 0))
+            and uncertainties.is_drifting(history, name)
         ]
 
     def notice(self) -> str:

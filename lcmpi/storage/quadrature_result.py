@@ -15,6 +15,7 @@ from lcmpi.parameters import COMMON, Parameters
 from lcmpi.runtime.types import Comm
 from lcmpi.storage.interface import Account, Row, Series, Table, scanned_options, with_asked
 
+BY_TOLERANCE = "that this tolerance calls for"  # the finest rules, if nothing else limits them
 LEAST_Z = 0.1  # with less, a state is more likely one of the continuum than the dressed fermion
 SOURCES = ("rule", "fit", "sampling")  # of an error
 
@@ -65,7 +66,8 @@ class QuadratureResult(Estimates):
                 f"with the finest rules {self.provenance['finest_rules']}. The errors say how far "
                 "they got."
             )
-            if "phi2" in self.unmet and "phi2" not in self.converge:
+            has_finer_rules = self.provenance["finest_rules"] == BY_TOLERANCE
+            if "phi2" in self.unmet and "phi2" not in self.converge and has_finer_rules:
                 found[-1] += " phi2 converges slowly, and gets more work with --converge phi2."
         if drifting := self.provenance.get("drifting"):
             found.append(

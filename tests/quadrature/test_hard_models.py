@@ -83,3 +83,11 @@ def test_a_divergence_that_only_two_bosons_have_is_named(monkeypatch):
         model="bosons_only:BosonsOnly", masses2=(10, 20, 40), g=2, converge="kappa"
     )
     assert "the steps of kappa from rule to rule do not shrink" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    "problem", [{"tolerance": 1e-12}, {"tolerance": 1e-8, "m1sq": 1e8, "g": 1}]
+)
+def test_rounding_is_not_taken_for_a_divergence(problem):
+    (warning,) = run_quadrature(model="yukawa", max_bosons=1, **problem).warnings
+    assert "precision of floating point" in warning and "--converge" not in warning
