@@ -58,9 +58,17 @@ def solve(comm: Comm, matrix: Mat, source: np.ndarray) -> np.ndarray:
 
 
 def solve_fixed_point(
-    comm: Comm, step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, tolerance: float
+    comm: Comm,
+    step: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    tolerance: float,
+    corrected: float = 0.0,
 ) -> np.ndarray:
-    """This rank's part of the real x = step(x), to `tolerance` times |x|. `step` is affine."""
+    """This rank's part of the real x = step(x), to `tolerance` times |x|. `step` is affine.
+
+    If x is a correction, `corrected` is the size of what it is added to. Where x is too small for
+    the tolerance, a residual within the rounding of that size will do.
+    """
     image = step(start)
     source = image - start
     size, miss = krylov.norm(comm, image), krylov.norm(comm, source)
@@ -77,7 +85,13 @@ def solve_fixed_point(
             return _as_the_user_asks(comm, matrix, SHORT_RESTART, residual, aim)
 
     methods = [as_the_user_asks, krylov.gmres(comm, product, SHORT_RESTART)]
-    return start + krylov.solve_checked(comm, product, source, methods, lambda _: tolerance * size)
+    solved = partial(krylov.solve_checked, comm, product, source, methods)
+    try:
+        return start + solved(lambda _: tolerance * size)
+    except krylov.Unsolved:
+        if RESIDUAL * corrected <= tolerance * size:
+            raise
+    return start + solved(lambda _: RESIDUAL * corrected)
 
 
 def checked_options(comm: Comm, warn: Callable[[str], None]) -> dict[str, str | None]:

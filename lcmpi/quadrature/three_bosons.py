@@ -26,7 +26,7 @@ from lcmpi.quadrature.teams import teams_of
 from lcmpi.quadrature.theory import Theory
 from lcmpi.quadrature.two_bosons import Equations, OneBosonStates
 from lcmpi.quadrature.wave import DressedState
-from lcmpi.runtime.collective import Progress, on_all, summed
+from lcmpi.runtime.collective import Progress, on_all, on_root, summed
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm
 
@@ -69,7 +69,8 @@ class ThreeBosons:
         if start is None:
             extra = np.zeros((len(self._nodes), *self._shape[-2:]), self._theory.dtype)
             start = self._packed(np.zeros(self._shape, extra.dtype), extra)
-        unknowns = linear.solve_fixed_point(self._comm, self._step, start, tolerance)
+        source = on_root(self._comm, self._size_of_source)
+        unknowns = linear.solve_fixed_point(self._comm, self._step, start, tolerance, source)
         return self._wave(unknowns), unknowns
 
     def _tabulate(self) -> None:
@@ -134,6 +135,11 @@ class ThreeBosons:
         """In these units the extra term counts about as much in a residual as all of C."""
         loop = (self._theory.couplings["g"] / (4 * np.pi)) ** 2 or 1.0
         return self._mesh.nodes.size * loop / np.prod(self._shape[1:-2]) ** 0.5
+
+    def _size_of_source(self) -> float:
+        """That of the one-boson equation's v(1) psi_0, in the units of its extra term."""
+        emitted = self._theory.vertex(self._mesh.states, 0)[:, :, 0]
+        return float(np.linalg.norm(emitted / self._extra_scale))
 
     def _step(self, unknowns: np.ndarray) -> np.ndarray:
         """New values of C and of the extra term, from the state that the old ones give."""

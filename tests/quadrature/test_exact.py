@@ -112,8 +112,9 @@ def test_the_third_boson_acts_at_order_g6(comm, model):
     assert effect(0.4) / effect(0.2) == pytest.approx(2**6, rel=0.02)
 
 
-def test_the_third_boson_does_nothing_if_the_bosons_cancel(comm):
-    seen = seen_by(on_one_rule(comm, 3, {"g": 6, "m0": 1}, model="yukawa", mu1sq=1))
+@pytest.mark.parametrize("mu1sq", [1, 1 + 1e-11])
+def test_the_third_boson_does_nothing_if_the_bosons_cancel(comm, mu1sq):
+    seen = seen_by(on_one_rule(comm, 3, {"g": 6, "m0": 1}, model="yukawa", mu1sq=mu1sq))
     free = {"miss": 0, "Z": 1, "gA": 1, "x_fermion": 1, "kappa": 0, "Fprime": 0}
     assert {name: seen[name] for name in free} == pytest.approx(free, abs=1e-10)
     assert seen["nB"] > 0.1
