@@ -104,8 +104,8 @@ def add_run_options(parser: Parser, on_grid: bool = True) -> None:
         "--operator",
         type=str.lower,
         choices=("aij", "shell"),
-        help="shell stores no matrix entries, and on a large problem needs a fifth of the memory "
-        "(default: aij, or shell if only that fits)",
+        help="shell stores no matrix entries, and on a large problem needs under a quarter of the "
+        "memory (default: aij, or shell if only that fits)",
     )
 
 
