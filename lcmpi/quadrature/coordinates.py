@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcmpi.quadrature.theory import FockStates, Momenta, Theory
+from lcmpi.quadrature.theory import FockStates, Momenta, Theory, runs, spread
 
 PHASE_SPACE = 16 * np.pi**3  # a boson's measure is dy d^2q / (16 pi^3 y)
 
@@ -52,15 +52,31 @@ class Widths(NamedTuple):
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The maps for states of energy `floor`, which lies below every state with a boson."""
+    """The maps for states of energy `floor`, which lies below every state with a boson.
+
+    `dressing` is what the fermion's mass squared gains from its cloud, if it gains anything.
+    """
 
     theory: Theory
     shape: Shape
     floor: float
+    dressing: float = 0.0
 
     def denominator(self, states: FockStates) -> np.ndarray:
         """What an amplitude falls with, indexed as it is. It is positive in any state."""
-        return self.theory.reference.energy(states) - self.floor
+        return self.theory.reference.energy(states) + (self.cloud_energy(states.x) - self.floor)
+
+    def cloud_energy(self, x: np.ndarray) -> np.ndarray | float:
+        """What the `dressing` adds to the energy of a fermion that is slowed from 1 to x.
+
+        Without it, a light bare mass would give the `denominator` a narrow dip near x = 0. The
+        self-energy fills that in, and an interpolated remainder could not do the same.
+        """
+        if not self.dressing:
+            return 0.0
+        starts, lengths = runs(x)
+        slowing = np.maximum(self.fermion_curvature(x[starts]) - 1, 0)
+        return spread(self.dressing * slowing, lengths)
 
     def fermion_curvature(self, x: np.ndarray) -> np.ndarray:
         """What multiplies p_perp^2 in the fermion's energy: 1/x, or 0 if it is static."""

@@ -9,7 +9,7 @@ amplitude eliminated,
     X psi    = int_2 v*(2) v(1) psi(2) / D(12)   the two bosons cross
 
 X needs psi between the nodes. Its first order is known everywhere, so only a remainder u is
-interpolated:  psi = (u - v psi_0) / (diagonal - floor).
+interpolated:  psi = (u - v psi_0) / d, where d is `Coordinates.denominator`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -38,7 +38,7 @@ class Loops:
         pairs, weights = mesh.with_second_boson(mesh.states[nodes])
         second = pairs.without(0)
         self._of_pair = theory.energy(pairs)[:, :, :: theory.helicities]
-        self._of_second = theory.reference.energy(second)
+        self._denominator = mesh.coordinates.denominator(second)
         self._weights = np.outer(theory.weights, theory.signs[:: theory.helicities])[..., None]
         self._weights = self._weights * weights
         self._absorption = self._by_kind(theory.vertex(pairs, 1))
@@ -63,14 +63,18 @@ class Loops:
         return found * theory.signs
 
     def on_first_order(self, energy: float, floor: float) -> np.ndarray:
-        """X on v psi_0 / (diagonal - floor), by the kind of a bare fermion with helicity up."""
+        """X on v psi_0 / d, by the kind of a bare fermion with helicity up.
+
+        Here d is counted from this `floor`, in place of that of the coordinates.
+        """
         inverse = self._weights / (self._of_pair - energy)
-        of_second = 1 / (self._of_second[:, :: self._theory.helicities] - floor)
+        shift = self._mesh.coordinates.floor - floor
+        of_second = 1 / (self._denominator[:, :: self._theory.helicities] + shift)
         crossed = np.einsum("rskacjn,scn->rskajn", self._crossing_first_order, of_second)
         return np.einsum("rskajon,rskon->oraj", self._by_node(crossed), self._by_node(inverse))
 
     def on_remainder(self, energies: Iterable[float], harmonic: int = 0) -> Iterator[np.ndarray]:
-        """X on u / (diagonal - floor) at each energy, by the node, species and component of u.
+        """X on u / d at each energy, by the node, species and component of u.
 
         With helicity up, u has the orbital angular momentum `harmonic`.
         """
@@ -80,7 +84,7 @@ class Loops:
         species, components, lines = len(theory.species), theory.components, len(self._radial)
         longitudinal = self._longitudinal.reshape(self._count, rule.fractions, -1)
         at_nodes = profile(mesh.nodes, orbital).real.T[:, None]
-        of_second = 1 / (self._of_second - mesh.coordinates.floor)
+        of_second = 1 / self._denominator
         for energy in energies:
             kernel = np.einsum(
                 "rskabn,rskn->rasbn", crossing, self._weights / (self._of_pair - energy)

@@ -86,19 +86,27 @@ class Mesh:
 
 
 class Interpolation:
-    """From a mesh's nodes to some places, for an amplitude with J_z = 1/2, or 0 without spin."""
+    """From a mesh's nodes to some places, for an amplitude with J_z = 1/2, or 0 without spin.
+
+    The places of a product rule come in lines that share their y, which is interpolated first.
+    """
 
     def __init__(self, mesh: Mesh, place: Place) -> None:
         orbital = mesh.coordinates.theory.helicity
         self._at_nodes, self._profile = profile(mesh.nodes, orbital).real, profile(place, orbital)
-        self._radial = lagrange(mesh.rule.radii, place.t).T
-        self._longitudinal = lagrange(mesh.rule.fractions, place.u).T
+        on_a_line = max(int(np.gcd.reduce(runs(place.u)[1])), 1)
+        self._longitudinal = lagrange(mesh.rule.fractions, place.u[::on_a_line]).T
+        radial = lagrange(mesh.rule.radii, place.t).T
+        self._radial = radial.reshape(mesh.rule.radii, len(place.t) // on_a_line, on_a_line)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """The amplitude that has these values at the nodes."""
-        table = (values / self._at_nodes).reshape(-1, len(self._radial))
-        along_y = (table @ self._radial).reshape(*values.shape[:-1], *self._longitudinal.shape)
-        return np.einsum("...yn,yn->...n", along_y, self._longitudinal) * self._profile
+        fractions, radii = len(self._longitudinal), len(self._radial)
+        table = (values / self._at_nodes).reshape(-1, fractions, radii).swapaxes(1, 2)
+        by_line = table.reshape(-1, fractions) @ self._longitudinal
+        by_line = by_line.reshape(len(table), *self._radial.shape[:2])
+        smooth = np.einsum("arl,rln->aln", by_line, self._radial)
+        return smooth.reshape(*values.shape[:-1], self._profile.shape[-1]) * self._profile
 
 
 def locate(coordinates: Coordinates, states: FockStates) -> Place:

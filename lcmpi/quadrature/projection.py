@@ -40,7 +40,8 @@ class Projection:
         )
         diagonal = theory.reference.energy(self.pairs.states) - energy
         self._bare_inverse = 1 / diagonal
-        self._lowered_inverse = 1 / (diagonal + lowering / first.x)
+        in_frame = lowering + mesh.coordinates.cloud_energy(second.x)
+        self._lowered_inverse = 1 / (diagonal + in_frame / first.x)
         self._inner_denominator = mesh.coordinates.denominator(mesh.states[inner])
         of_two = mesh.coordinates.theory  # it differs if the sectors have their own couplings
         self._vertices_of_two = None if of_two is theory else self.pairs.vertices_in(of_two)

@@ -60,7 +60,8 @@ def restored(model: Model, snapshot: Snapshot, comm: Comm) -> DressedState:
         rows = [dict(zip(names, row, strict=True)) for row in small["couplings"].tolist()]
         higher = higher_sectors(model, rows) if len(rows) > 1 else []
         theory = CheckedModel(model, parities, shape).at(rows[0], higher)
-        coordinates = Coordinates(theory.up_to(2), shape, float(small["floor"]))
+        floor = float(small["floor"])
+        coordinates = Coordinates(theory.up_to(2), shape, floor, energy - floor)
         mesh = Mesh.of(coordinates, Rule(*small["rule"].tolist()))
         return theory, LowSectors(mesh, 0.0, small["bare"], small["remainder"])
 

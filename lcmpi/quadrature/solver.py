@@ -142,7 +142,7 @@ class RuleSolver:
             raise NoState(_unbound(energy, 1, lowest))
         if energy >= top:
             raise NoState(_unbound(energy, bosons, top))
-        coordinates = Coordinates(theory.up_to(2), self._checked.shape, floor)
+        coordinates = Coordinates(theory.up_to(2), self._checked.shape, floor, energy - floor)
         mesh = on_all(comm, lambda: Mesh.of(coordinates, self._rule))
         self._progress("solving")
         equations = Equations(mesh, energy, bosons, comm)

@@ -77,7 +77,7 @@ class ThreeBosons:
         mesh, energy = self._mesh.for_theory(self._theory.above(1)), self._equations.energy
         theory = self._theory.reference
         self._diagonal = diagonal = theory.energy(mesh.states)
-        self._scale = spectator_scale(mesh.states.x, diagonal - mesh.coordinates.floor)
+        self._scale = spectator_scale(mesh.states.x, mesh.coordinates.denominator(mesh.states))
         bare, threshold = theory.bare_energies[0], theory.threshold(1)
         # Lowered by this, s stays below every state with a boson.
         self._lowering = max(0.0, largest_virtuality(theory, energy, 1) - bare)

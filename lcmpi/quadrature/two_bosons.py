@@ -115,7 +115,7 @@ class Equations:
     def _one_boson_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         theory, coordinates, states = self._theory, self.mesh.coordinates, self.mesh.states
         fine = Mesh.of(coordinates, finer(self.mesh.rule))
-        loop = self_energy(theory, fine.states, fine.weights, coordinates.floor)
+        loop = self_energy(fine)
         return theory.fold(theory.vertex(states, 0)), coordinates.denominator(states), loop
 
     def _absorbed(self, remainder: np.ndarray) -> np.ndarray:
@@ -161,11 +161,10 @@ def finer(rule: Rule) -> Rule:
     return Rule(FINER * rule.fractions, rule.radii + MORE_RADII, 2 * rule.angles)
 
 
-def self_energy(
-    theory: Theory, states: FockStates, weights: np.ndarray, energy: float
-) -> np.ndarray:
+def self_energy(mesh: Mesh) -> np.ndarray:
     """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds."""
-    factors = signed(theory, weights) / (theory.reference.energy(states) - energy)
+    theory, states = mesh.coordinates.theory, mesh.states
+    factors = signed(theory, mesh.weights) / mesh.coordinates.denominator(states)
     loop = one_loop(squared_vertex(theory, states), factors).sum(axis=-1)
     return loop * theory.signs[:: theory.helicities]
 
