@@ -189,18 +189,26 @@ class Coordinates:
         mass = outer / np.expm1(span * t)
         minor, step = (mass - inner)[..., None], (span * dt * mass * (1 + mass / outer))[..., None]
         major = np.hypot(minor, half[..., None])
-        angle = self.angles(angles)
-        q = (
-            (foci[0][:, None] + half)[..., None]
-            + major * np.cos(angle)
-            + 1j * minor * np.sin(angle)
-        )
-        area = (minor**2 + (half[..., None] * np.sin(angle)) ** 2) / major
-        return q, area * step * (2 * np.pi / len(angle))
+        # A thin ellipse passes a peak within a small angle, so its points are drawn to the foci.
+        peak_angle = np.hypot(minor, inner[..., None]) / np.hypot(major, inner[..., None])
+        cosine, sine, turn = drawn_to_axis(self.angles(angles), np.sqrt(peak_angle))
+        q = (foci[0][:, None] + half)[..., None] + major * cosine + 1j * minor * sine
+        area = (minor**2 + (half[..., None] * sine) ** 2) / major
+        return q, area * step * turn
 
     def angles(self, count: int) -> np.ndarray:
         """`count` equal steps over half of the circle; over both halves if there is no mirror."""
         return np.pi * (np.arange(count * (2 - self.theory.has_mirror)) + 0.5) / count
+
+
+def drawn_to_axis(
+    angles: np.ndarray, factor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Equal steps, after their tangents are multiplied by `factor`: cosines, sines and weights."""
+    cosine, sine = np.cos(angles), factor * np.sin(angles)
+    square = cosine**2 + sine**2
+    length = np.sqrt(square)
+    return cosine / length, sine / length, factor / square * (2 * np.pi / len(angles))
 
 
 def pulled(u: np.ndarray, a: float, b: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -236,6 +236,8 @@ class Refinement:
         by_sampling = {name: np.hypot(stage.sampling[name], by_scatter[name]) for name in values}
         for name in fixed_couplings(self.checked.model.parameters):
             by_fit[name] = by_sampling[name] = np.zeros(())
+        if "M2" in targets_of(self.checked.model):  # which is met whatever the samples say
+            by_sampling["M2"] = np.zeros(())
         return values, {"rule": by_rules, "fit": by_fit, "sampling": by_sampling}
 
     def _least_error(self, stage: Stage) -> float:

@@ -77,6 +77,30 @@ def test_a_very_heavy_boson_is_resolved_by_a_coarse_rule(comm):
     assert coarse == pytest.approx(fine, abs=3e-4)
 
 
+def test_the_slope_settles_although_the_bare_mass_is_light(comm):
+    """With the bare mass in the first order's denominator, these two differ by a tenth."""
+    physics = {"model": "yukawa", "m1sq": 1e4, "mu1sq": 1e4}
+    coarse, fine = (
+        on_one_rule(comm, 2, {"g": 1.5, "m0": 0.16}, rule, **physics).measure(["Fprime"])["Fprime"]
+        for rule in (Rule(11, 9, 5), Rule(14, 12, 6))
+    )
+    assert coarse == pytest.approx(fine, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_slope_converges_where_the_bare_mass_nearly_vanishes():
+    physics = {"model": "yukawa", "g": 2, "m1sq": 1e4, "mu1sq": 1e4}
+    result = run_quadrature(**physics, tolerance=0.03, converge="Fprime")
+    assert result.unmet == () and result.estimates["m0"].value < 0.02
+
+
+@pytest.mark.slow
+def test_the_bosons_distribution_settles_beside_a_heavy_fermion():
+    """With equal steps in the second boson's angle it takes 30 fractions."""
+    result = run_quadrature(model="yukawa", g=3, m1sq=1e4, mu1sq=100, converge="fB")
+    assert result.unmet == () and result.provenance["rule_2"][0] <= 18
+
+
 @pytest.mark.parametrize("M2", [1, 45])
 @pytest.mark.parametrize(
     ("model", "numerator"),
@@ -91,16 +115,27 @@ def test_the_textbooks_one_loop_moments(model, numerator, M2):
     assert result.estimates["kappa"].value == pytest.approx(expected, rel=1e-3)
 
 
-def test_the_two_loop_mass_shift_of_the_scalar_model():
-    """From the integrals of Martin and Robertson's TSIL, with half of the crossed one."""
+def test_the_two_loop_mass_shift_of_the_scalar_model(comm):
+    """From the integrals of Martin and Robertson's TSIL, with half of the crossed one.
+
+    The term is 1e-5 of the first order. So all couplings share one fine rule, and are so weak that
+    the fourth order does not bias the fit.
+    """
+
+    def bare_mass2(k):
+        found, g = 1.0, 4 * math.pi * k**0.5
+        for _ in range(4):  # each step gains three digits
+            couplings = {"g": g, "m0": found**0.5}
+            found -= on_one_rule(
+                comm, 2, couplings, Rule(18, 15, 8), model="scalar", mu1sq=1e6
+            ).miss
+        return found
+
     expected = 0.3714421 - 1.2848129 * 0.6045998 + 0.9236318 / 2
-    k = np.array([2e-3, 4e-3, 6e-3])
-    masses2 = [
-        run_quadrature(model="scalar", g=4 * math.pi * each**0.5, mu1sq=1e6).estimates["M0sq"].value
-        for each in k
-    ]
+    k = np.array([5e-4, 1e-3, 1.5e-3])
+    masses2 = [bare_mass2(each) for each in k]
     _, second, _ = np.polyfit(k, (np.array(masses2) - 1) / k, 2)
-    assert second == pytest.approx(expected, rel=0.01)
+    assert second == pytest.approx(expected, rel=0.002)
 
 
 @pytest.mark.parametrize("model", ["yukawa", "scalar"])

@@ -82,4 +82,6 @@ def test_in_the_continuum(case):
 @pytest.mark.slow
 def test_the_nucleons_radius_with_three_bosons_meets_one_percent():
     options = keywords_of(CASES["continuum"][10]["options"])
-    assert run_quadrature(**options, tolerance=0.01, converge="radius").unmet == ()
+    result = run_quadrature(**options, tolerance=0.01, converge="radius")
+    assert result.unmet == ()
+    assert result.estimates["M2"].budget["sampling"] == 0 < result.estimates["g"].budget["sampling"]
