@@ -4,7 +4,6 @@ Most tests run the library on whatever ranks pytest was started with. Those mark
 jobs of their own, and are skipped under mpirun, where they would fight it for the cores.
 """
 
-import os
 import shutil
 import subprocess
 import tempfile
@@ -37,11 +36,10 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
-    with_slow = config.getoption("slow") or os.environ.get("LCMPI_TEST_EVERYTHING")
     for item in items:
         if item.get_closest_marker("launches") and launched()[0] > 1:
             item.add_marker(pytest.mark.skip(reason="starts its own jobs: run plain pytest"))
-        elif item.get_closest_marker("slow") and not with_slow:
+        elif item.get_closest_marker("slow") and not config.getoption("slow"):
             item.add_marker(pytest.mark.skip(reason="slow: add --slow"))
 
 

@@ -55,7 +55,7 @@ def slepc_options(**options):
 def need(available, what):
     """Skip a test that this machine cannot run, except where all tests must."""
     if not available:
-        assert not os.environ.get("LCMPI_TEST_EVERYTHING"), f"this test needs {what}"
+        assert not os.environ.get("LCMPI_SKIP_NOTHING"), f"this test needs {what}"
         pytest.skip(f"needs {what}")
 
 
@@ -110,8 +110,8 @@ def finish(process, timeout=200):
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
-def python(*words, **settings):
-    return finish(start(*words, **settings))
+def python(*words, timeout=200, **settings):
+    return finish(start(*words, **settings), timeout)
 
 
 def command(line, *more, **settings):

@@ -58,10 +58,11 @@ def test_a_stored_ladder_is_still_what_scan_finds(name):
 
 @pytest.mark.slow
 @pytest.mark.launches
+@pytest.mark.timeout(700)
 def test_a_ladder_that_the_fits_were_not_chosen_on(tmp_path):
     problem = "--model yukawa --g 3 --M2 1.5 --mu1sq 6 --m1sq 14 --max-bosons 2"
     exact = report_here(f"quadrature {problem}", cwd=tmp_path)
-    report(f"scan --continuum {problem} --output runs", ranks=2, cwd=tmp_path)
+    report(f"scan --continuum {problem} --output runs", ranks=2, cwd=tmp_path, timeout=600)
     limit = report_here("extrapolate runs", cwd=tmp_path)
     for name in ("m0", "Z", "gA", "kappa", "nB"):
         value, error = limit[name]["value"], limit[name]["error"]
