@@ -36,11 +36,20 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    if not config.getoption("slow"):
+        config.hook.pytest_deselected(items=[each for each in items if is_slow(each)])
+        items[:] = [each for each in items if not is_slow(each)]
     for item in items:
         if item.get_closest_marker("launches") and launched()[0] > 1:
             item.add_marker(pytest.mark.skip(reason="starts its own jobs: run plain pytest"))
-        elif item.get_closest_marker("slow") and not config.getoption("slow"):
-            item.add_marker(pytest.mark.skip(reason="slow: add --slow"))
+
+
+def pytest_report_collectionfinish(config):
+    return [] if config.getoption("slow") else ["The slow tests are left out: --slow adds them."]
+
+
+def is_slow(item):
+    return item.get_closest_marker("slow") is not None
 
 
 @pytest.fixture(scope="session")

@@ -74,6 +74,7 @@ def test_every_exported_name_exists_and_is_in_the_manual():
         assert getattr(lcmpi, name) and f"`{name}" in manual
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_users_own_operator_on_both_kinds_of_result(tmp_path):
     problem = "--model scalar --g 8 --max-bosons 1 --output"

@@ -80,6 +80,7 @@ assert os.environ == before, os.environ.items() ^ before.items()
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 @pytest.mark.parametrize("first", ["", "from mpi4py import MPI"])
 def test_mpirun_can_follow_a_run(first):

@@ -37,6 +37,7 @@ def test_doctor_passes_a_sound_installation(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_real_valued_petsc_is_refused(tmp_path):
     real = debian_build("petsc3*/*-real", ["petsc"])
     assert_refused(command(PROBLEM, ranks=2, cwd=tmp_path, env=real), "--with-scalar-type=complex")
@@ -71,6 +72,7 @@ def test_a_launcher_from_another_mpi(tmp_path):
     assert (second.returncode, second.stderr) == (2, "") and list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_serial_h5py_writes_in_turn(tmp_path):
     # Debian's h5py picks its serial build if it sees no launcher.
     script = (
@@ -227,6 +229,7 @@ def test_without_a_c_compiler_results_can_be_read(tmp_path):
     assert_refused(command(PROBLEM, cwd=tmp_path, env=env), "without its compiled kernels")
 
 
+@pytest.mark.slow
 def test_a_job_loads_no_compiler_and_needs_no_vector_instructions(tmp_path):
     script = """
 import sys, lcmpi.solve

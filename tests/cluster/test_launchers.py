@@ -119,6 +119,7 @@ def test_open_mpis_own_files_are_not_outranked(tmp_path, settings, mtl):
     assert done.stdout == f"{None if has_fabric else mtl}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_job_runs_on_the_transport_that_the_user_chose(tmp_path):
     (tmp_path / ".openmpi").mkdir()

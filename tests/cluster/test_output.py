@@ -65,6 +65,7 @@ def test_ranks_write_in_turn_where_mpi_io_fails(tmp_path):
     assert load(tmp_path / "r.h5").observables().phi2 == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_rank_that_cannot_write_is_found_before_the_solve(tmp_path):
     script, path = TESTS / "cluster" / "sabotage.py", tmp_path / "out" / "r.h5"

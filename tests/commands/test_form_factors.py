@@ -31,6 +31,7 @@ def test_more_ranks_than_rows():
     assert found == pytest.approx([point["F2"] for point in case["form_factors"]], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_resuming_a_summary(tmp_path):
     shutil.copyfile(SUMMARY, tmp_path / "y.h5")
     done = command(YUKAWA, "--resume", "--Q2", "9,0", "2:3:1", cwd=tmp_path, ranks=3)
@@ -47,6 +48,7 @@ def test_resuming_a_summary(tmp_path):
     assert [point["F2"] for point in again["form_factors"]] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", 75), ("SIGKILL", -9)])
 def test_a_signal_loses_no_result(tmp_path, name, status):
     line = "solve --K 7 --Nperp 2 --Lperp 0.5 --model moving_models:Signalled --Q2 1,2,3"

@@ -138,6 +138,7 @@ def test_scans_and_ladders():
     assert {(p.g, p.size2, p.power) for p in rungs} == {(4, 0.2, 1)}
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_through_the_commands(tmp_path):
     line = f"--K 7 --Nperp 2 --model {MODEL} --masses2 10 20 --delta 0.2"

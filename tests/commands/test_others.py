@@ -35,6 +35,7 @@ def test_post_with_only_numpy_and_h5py(tmp_path):
     assert float(rows(tmp_path / "summary.csv")[0]["g"]) == seen["g"]
 
 
+@pytest.mark.slow
 def test_post_plots_several_files_without_mpi(tmp_path):
     other = report("solve --K 9 --Nperp 3 --model dynamical --output", tmp_path / "other.h5")
     on_a_laptop(

@@ -58,6 +58,7 @@ def test_reading_a_result_needs_no_mpi(stored):
     assert "h5py" in loaded and not loaded & {"petsc4py", "slepc4py", "mpi4py.MPI"}
 
 
+@slow
 def test_the_numbers_do_not_depend_on_the_ranks(stored, tmp_path):
     assert_same_numbers(report(SCALAR, cwd=tmp_path, ranks=3), stored[1], 0.01)
 
@@ -96,6 +97,7 @@ def test_options_of_a_grid_are_refused():
     assert_refused(command("scan --K 5 --Nperp 2 --tolerance 1e-4"), "goes with --quadrature")
 
 
+@slow
 def test_a_models_own_parameters_outrank_the_newer_options(tmp_path):
     model = "--model continuum_models:OwnTolerance --tolerance 0.5 --g 4"
     assert report(f"scan {model} --quadrature 2 --K 5 --Nperp 2", cwd=tmp_path)["done"] == 1

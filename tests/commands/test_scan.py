@@ -32,6 +32,7 @@ def test_what_was_asked_has_columns_of_its_own(tmp_path):
     assert all(float(value) < 1.5 for value in column(tmp_path, "M2"))
 
 
+@pytest.mark.slow
 def test_an_edited_models_old_numbers_leave_the_table(tmp_path):
     source = tmp_path / "mine.py"
     source.write_text("from lcmpi.models import Soluble\nclass Mine(Soluble): pass\n")
@@ -68,6 +69,7 @@ def test_a_stopped_overwrite_goes_on_where_it_was(tmp_path):
     assert len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_a_fresh_solve_clears_away_a_checkpoint_that_it_could_not_resume(tmp_path):
     shutil.copy(TESTS / "data" / "checkpoint-v1.h5", tmp_path / "r.h5.checkpoint")
     line = "solve --K 7 --Nperp 2 --model user_models:Stopping --output r.h5 --overwrite"

@@ -36,6 +36,7 @@ def test_rank_counts_agree_with_and_without_symmetry(tmp_path, size, counts):
     assert (summary["rows"] < 7) == (counts == (7,))  # the small case has ranks with no rows
 
 
+@pytest.mark.slow
 def test_dynamical_reference_cases_on_1_and_3_ranks():
     script = """
 import json, lcmpi, support

@@ -199,6 +199,7 @@ def test_a_loaded_result_keeps_to_its_own_file(new_folder, comm, monkeypatch):
             read()
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_looser_result_is_solved_again(tmp_path):
     line = "--K 7 --Nperp 2"
@@ -212,6 +213,7 @@ def test_a_looser_result_is_solved_again(tmp_path):
     assert report(f"scan {line} --output . -eps_tol 1e-6", cwd=tmp_path)["skipped"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_looser_checkpoint_is_converged_further(tmp_path):
     line = "--K 7 --Nperp 2 --output a.h5"

@@ -65,6 +65,7 @@ def test_no_output_streams_at_all(tmp_path):
     assert done.returncode == 0 and load(tmp_path / "r.h5").summary["g"] == G
 
 
+@pytest.mark.slow
 def test_greek_names_in_an_ascii_locale(tmp_path):
     done = command(f"{SOLVE} --output μ.h5 -eps_view :μ.txt", cwd=tmp_path, env=ASCII, ranks=2)
     assert "Stored in μ.h5" in done.stdout, done.stderr

@@ -72,6 +72,7 @@ def test_a_hopeless_target_is_refused_on_a_truncation():
         run(Parameters(15, 5, phi2=20))
 
 
+@pytest.mark.slow
 def test_a_target_that_only_more_bosons_reach():
     parameters = Parameters(15, 3, Lambda2=100, gamma=1, phi2=20)
     assert truncations(count_states(parameters).sector_rows)[:2] == [2, 3]
@@ -108,6 +109,7 @@ def test_a_single_longitudinal_point():
     assert run(Parameters(3, 4, g=5)).summary["residual"] < 1e-10
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_from_solve_to_solve():
     sizes = []
     for _ in range(12):

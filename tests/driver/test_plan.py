@@ -94,16 +94,17 @@ def test_states_too_many_to_number_are_foreseen(monkeypatch):
         plan_run(Parameters(9, 3), 1, "shell")
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 @pytest.mark.parametrize(
     ("problem", "ranks"),
     [
         ("--K 15 --Nperp 6", 1),
-        pytest.param("--K 15 --Nperp 7 --operator shell", 2, marks=pytest.mark.slow),
-        pytest.param("--K 15 --Nperp 6", 2, marks=pytest.mark.slow),
-        pytest.param("--model yukawa --K 11 --Nperp 4", 1, marks=pytest.mark.slow),
-        pytest.param("--model yukawa --K 31 --Nperp 6 --max-bosons 2", 2, marks=pytest.mark.slow),
-        pytest.param("--model yukawa --K 13 --Nperp 4 --operator shell", 2, marks=pytest.mark.slow),
+        ("--K 15 --Nperp 7 --operator shell", 2),
+        ("--K 15 --Nperp 6", 2),
+        ("--model yukawa --K 11 --Nperp 4", 1),
+        ("--model yukawa --K 31 --Nperp 6 --max-bosons 2", 2),
+        ("--model yukawa --K 13 --Nperp 4 --operator shell", 2),
     ],
 )
 def test_the_plan_comes_near_the_measured_peak(problem, ranks, tmp_path):

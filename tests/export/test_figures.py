@@ -24,6 +24,7 @@ text.color: white
 """
 
 
+@pytest.mark.slow
 @pytest.mark.launches
 def test_a_users_matplotlib_settings_change_nothing(tmp_path):
     settings = tmp_path / "settings"

@@ -38,6 +38,7 @@ def test_a_vector_reads_zero_and_has_memory_only_while_it_is_written():
     assert resident_bytes() - before < LARGE / 4
 
 
+@pytest.mark.slow
 def test_more_vectors_than_can_be_mapped_keep_their_own_values():
     vectors = [new_vector(allocator.LEAST_MAPPED) for _ in range(260)]
     for number, vector in enumerate(vectors):

@@ -77,6 +77,7 @@ def test_a_very_heavy_boson_is_resolved_by_a_coarse_rule(comm):
     assert coarse == pytest.approx(fine, abs=3e-4)
 
 
+@pytest.mark.slow
 def test_the_slope_settles_although_the_bare_mass_is_light(comm):
     """With the bare mass in the first order's denominator, these two differ by a tenth."""
     physics = {"model": "yukawa", "m1sq": 1e4, "mu1sq": 1e4}
@@ -115,6 +116,7 @@ def test_the_textbooks_one_loop_moments(model, numerator, M2):
     assert result.estimates["kappa"].value == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_two_loop_mass_shift_of_the_scalar_model(comm):
     """From the integrals of Martin and Robertson's TSIL, with half of the crossed one.
 
