@@ -34,10 +34,24 @@ def rule_errors(history: Sequence[Numbers]) -> Numbers:
             continue
         first, second = (each[name] for each in history[-3:-1])
         step, before = last - second, second - first
-        ratio = np.clip(step / np.where(before == 0, np.inf, before), 0, SLOWEST)
-        to_come = abs(step) * np.maximum(1, ratio / (1 - ratio))
-        errors[name] = np.maximum(to_come, abs(before) / GAIN)
+        errors[name] = (_curve_error if name == "fB" else _error)(step, before)
     return errors
+
+
+def _error(step: np.ndarray, before: np.ndarray, slowest: float = SLOWEST) -> np.ndarray:
+    ratio = np.clip(step / np.where(before == 0, np.inf, before), 0, slowest)
+    to_come = abs(step) * np.maximum(1, ratio / (1 - ratio))
+    return np.maximum(to_come, abs(before) / GAIN)
+
+
+def _curve_error(step: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """The steps of a curve oscillate along it, so at any one point they may be small by chance.
+
+    Hence the curve as a whole says how fast they fall, and each point takes its neighbours' error.
+    """
+    slowest = min(SLOWEST, abs(step).max() / (abs(before).max() or np.inf))
+    own = np.pad(_error(step, before, slowest), 1)
+    return np.max([own[:-2], own[1:-1], own[2:]], axis=0)
 
 
 def is_drifting(history: Sequence[Numbers], name: str) -> bool:

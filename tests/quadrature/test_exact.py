@@ -102,6 +102,16 @@ def test_the_bosons_distribution_settles_beside_a_heavy_fermion():
     assert result.unmet == () and result.provenance["rule_2"][0] <= 18
 
 
+@pytest.mark.slow
+def test_the_distributions_errors_hold_where_two_steps_are_small_by_chance():
+    """Taken point by point, one of them is a quarter of what it should be."""
+    physics = {"model": "yukawa", "m1sq": 200, "mu1sq": 100, "converge": "fB"}
+    coarse, fine = (run_quadrature(**physics, tolerance=each) for each in (1e-3, 3e-4))
+    assert coarse.provenance["rule_2"] < fine.provenance["rule_2"]
+    for found, better in zip(coarse.fB, fine.fB, strict=True):
+        assert abs(found.value - better.value) < 2 * found.error
+
+
 @pytest.mark.parametrize("M2", [1, 45])
 @pytest.mark.parametrize(
     ("model", "numerator"),
