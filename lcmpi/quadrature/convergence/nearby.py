@@ -13,12 +13,12 @@ import numpy as np
 
 from lcmpi.problem.table import formulas
 from lcmpi.quadrature.convergence.uncertainties import CURVES, Numbers
-from lcmpi.quadrature.equations.mesh import Interpolation, Mesh, Rule
+from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.wave import DressedState
 from lcmpi.quadrature.integrals.observables import Observer
-from lcmpi.runtime.collective import Progress, on_all
+from lcmpi.runtime.collective import Progress
 
-ROUGH = Rule(6, 5, 3)
+ROUGH = Rule(6, 5, 3), Rule(5, 5, 2)
 LEAST_NODES = 90  # with fewer, a pass in full costs little more than two rough ones
 NEAR = 0.03  # the largest change of a coupling: relative, and for a mass at most this absolutely
 
@@ -61,12 +61,8 @@ def _is_near(wave: DressedState, other: DressedState) -> bool:
 
 
 def _on_rough_rule(wave: DressedState) -> DressedState:
-    def interpolated() -> DressedState:
-        low, mesh = wave.low, Mesh.of(wave.low.mesh.coordinates, ROUGH)
-        remainder = wave.theory.fold(Interpolation(low.mesh, mesh.nodes).of(low.remainder))
-        return replace(wave, low=replace(low, mesh=mesh, remainder=remainder))
-
-    return on_all(wave.comm, interpolated)
+    mesh = replace(wave.low.mesh, sums=ROUGH)
+    return replace(wave, low=replace(wave.low, mesh=mesh))
 
 
 def _by_formula(observer: Observer, numbers: Numbers) -> Numbers:

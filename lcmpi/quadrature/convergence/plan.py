@@ -1,7 +1,7 @@
 """The rules through which each truncation is refined, and the memory that each of them needs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 
@@ -14,7 +14,7 @@ from lcmpi.quadrature.equations import crossing, linear, loops, three_bosons
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Shape
 from lcmpi.quadrature.equations.crossed_table import table_size
-from lcmpi.quadrature.equations.mesh import Rule
+from lcmpi.quadrature.equations.mesh import Mesh, Rule
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.integrals import sampling
 from lcmpi.runtime import memory
@@ -24,7 +24,7 @@ from lcmpi.runtime.types import Comm
 # about a tenth of its error.
 _SIZES: dict[int, list[tuple[int, ...]]] = {
     1: [(6, 8, 3), (9, 11, 4), (13, 14, 5), (19, 17, 7), (28, 20, 10), (42, 24, 14)],
-    2: [(6, 5, 3), (8, 7, 4), (11, 9, 5), (14, 12, 6), (18, 15, 8), (23, 19, 10), (30, 24, 12)],
+    2: [(7, 6, 3), (9, 8, 4), (12, 10, 5), (15, 13, 6), (19, 16, 8), (24, 19, 10), (30, 24, 12)],
     3: [(5, 5, 2, 1), (6, 7, 3, 2), (8, 8, 4, 2), (11, 9, 5, 3), (14, 11, 6, 3), (17, 14, 7, 4)],
 }
 # Those are the usual rules. Further ones follow, each with so many times the fractions and other
@@ -177,9 +177,19 @@ class RulePlan:
 
 def inner_rule(rule: Rule, shape: Shape) -> Rule:
     """That for the second boson in a series. With heavy partners its q spans many decades."""
+    rule = rule._replace(angles=(rule.angles + 1) // 2 + 1)
     if not shape.has_heavy_partners:
         return rule
     return rule._replace(fractions=round(0.75 * rule.fractions), radii=round(2.5 * rule.radii))
+
+
+def thinned(mesh: Mesh) -> Mesh:
+    f, r, a, _ = mesh.rule
+    fewer = math.ceil(0.72 * f)
+    inner = Rule(fewer, min(r, round(0.75 * r + 2.25)), a // 2 + 1)
+    first = Rule(fewer, round(0.6 * r + 1.1), a)
+    second = inner._replace(angles=a // 5 + 2)
+    return replace(mesh, inner=inner, sums=(first, second))
 
 
 def slow_observables(model: Model) -> set[str]:

@@ -100,7 +100,8 @@ class WeakCoupling:
         faint = {**self._free, "g": FAINT_G}
         theory, shape = self._theory(faint, [faint] * (self._bosons - 1)), self._checked.shape
         mesh = mesh_for(theory, shape, self._bosons, self._M2, self._rule, self._comm)
-        self._mesh = mesh = replace(mesh, inner=inner_rule(self._rule, shape))
+        inner = inner_rule(self._rule, shape)
+        self._mesh = mesh = replace(mesh, inner=inner, sums=(self._rule, inner))
         with Equations(mesh, self._M2, self._comm) as equations:
             low = equations.solution()
             if self._bosons > 1:

@@ -15,6 +15,7 @@ from lcmpi.problem.loading.problem import active_conditions
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.table import with_inputs
 from lcmpi.quadrature.convergence.nearby import NearbyObserver
+from lcmpi.quadrature.convergence.plan import thinned
 from lcmpi.quadrature.convergence.uncertainties import Numbers
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
@@ -152,6 +153,7 @@ class RuleSolver:
         """Solve all but the bare fermion's equation, and return what is left of that one."""
         comm, bosons = self._comm, self._bosons
         mesh = mesh_for(theory, self._checked.shape, bosons, energy, self._rule, comm)
+        mesh = thinned(mesh) if bosons > 1 else mesh
         self._progress("solving")
         with Equations(mesh, energy, comm) as equations:
             if bosons > 1:

@@ -66,6 +66,39 @@ class Widths(NamedTuple):
         return np.log1p(self.heavy / mass) / np.log1p(self.heavy / self.light), q / mass
 
 
+class Circle(NamedTuple):
+    """A rule for an angle. Its points are on the last axis."""
+
+    cosine: np.ndarray
+    sine: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def even(cls, angles: np.ndarray) -> "Circle":
+        """From those of `Coordinates.angles`."""
+        return cls(np.cos(angles), np.sin(angles), np.full(len(angles), 2 * np.pi / len(angles)))
+
+    @classmethod
+    def staggered(cls, count: int, has_mirror: bool, is_odd: np.ndarray) -> "Circle":
+        """2 count - 1 equal steps, which start at 0, or at pi where `is_odd`.
+
+        The two kinds of circle have opposite errors. Set out like the squares of a chessboard, they
+        are therefore nearly as good as twice the steps. A mirror leaves `count` points of each.
+        """
+        steps = 2 * count - 1
+        angles = 2 * np.pi * np.arange(count if has_mirror else steps) / steps
+        images = 1 + has_mirror * (angles > 0)
+        cosine = np.where(is_odd[..., None], -1, 1) * np.cos(angles)
+        return cls(cosine, np.sin(angles), 2 * np.pi / steps * images)
+
+    def drawn_to_axis(self, factor: np.ndarray) -> "Circle":
+        """After the tangents are multiplied by this `factor`."""
+        sine = factor * self.sine
+        square = self.cosine**2 + sine**2
+        length = np.sqrt(square)
+        return Circle(self.cosine / length, sine / length, factor / square * self.weights)
+
+
 @dataclass(frozen=True)
 class Coordinates:
     """The maps for states at the `reference_energy`, which lies below every state with a boson.
@@ -233,7 +266,7 @@ class Coordinates:
         light: np.ndarray,
         heavy: np.ndarray,
         radii: int,
-        angles: int,
+        circle: Circle,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A rule for d^2q that resolves a peak at each of two real momenta: points and weights.
 
@@ -249,7 +282,7 @@ class Coordinates:
         major = np.hypot(minor, half[..., None])
         # A thin ellipse passes a peak within a small angle, so its points are drawn to the foci.
         peak_angle = np.hypot(minor, inner[..., None]) / np.hypot(major, inner[..., None])
-        cosine, sine, turn = drawn_to_axis(self.angles(angles), np.sqrt(peak_angle))
+        cosine, sine, turn = circle.drawn_to_axis(np.sqrt(peak_angle))
         q = (foci[0][:, None] + half)[..., None] + major * cosine + 1j * minor * sine
         area = (minor**2 + (half[..., None] * sine) ** 2) / major
         return q, area * step * turn
@@ -257,16 +290,6 @@ class Coordinates:
     def angles(self, count: int) -> np.ndarray:
         """`count` equal steps over half of the circle; over both halves if there is no mirror."""
         return np.pi * (np.arange(count * (2 - self.theory.has_mirror)) + 0.5) / count
-
-
-def drawn_to_axis(
-    angles: np.ndarray, factor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Equal steps, after their tangents are multiplied by `factor`: cosines, sines and weights."""
-    cosine, sine = np.cos(angles), factor * np.sin(angles)
-    square = cosine**2 + sine**2
-    length = np.sqrt(square)
-    return cosine / length, sine / length, factor / square * (2 * np.pi / len(angles))
 
 
 def with_resolved_ends(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lcmpi.quadrature.equations.coordinates import Coordinates, Widths, gauss
+from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Widths, gauss
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
@@ -43,7 +43,8 @@ class Mesh:
     states: FockStates
     weights: np.ndarray  # of dy d^2q / (16 pi^3 y)
     nodes: Place
-    inner: Rule  # for the integral over a second boson, beside each node
+    inner: Rule  # for the loop of a second boson beside each node; its angles are staggered
+    sums: tuple[Rule, Rule]  # for each of two bosons, in the observables
 
     @classmethod
     def of(cls, coordinates: Coordinates, rule: Rule) -> "Mesh":
@@ -53,7 +54,8 @@ class Mesh:
         states, area = coordinates.emitted(FockStates.bare(len(u)), y, x, t, 0 * u)
         measure = along * area
         weights = measure * np.outer(du, dt).ravel()
-        return cls(coordinates, rule, states, weights, locate(coordinates, states), rule)
+        nodes = locate(coordinates, states)
+        return cls(coordinates, rule, states, weights, nodes, inner=rule, sums=(rule, rule))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -61,10 +63,15 @@ class Mesh:
     @property
     def finer_rule(self) -> Rule:
         """For an integral over one boson alone, which is cheap."""
-        rule = self.inner
-        return Rule(
-            4 * rule.fractions, rule.radii + self.coordinates.shape.more_radii, 2 * rule.angles
-        )
+        radii = self.inner.radii + self.coordinates.shape.more_radii
+        return Rule(4 * self.inner.fractions, radii, 2 * self.rule.angles)
+
+    @property
+    def for_sums(self) -> "Mesh":
+        """The mesh whose `with_second_boson` has the points of the `sums`."""
+        first, second = self.sums
+        mesh = self if first == self.rule else Mesh.of(self.coordinates, first)
+        return replace(mesh, inner=second)
 
     def for_theory(self, theory: Theory) -> "Mesh":
         """The same nodes, for a theory with the same top sector."""
@@ -72,8 +79,9 @@ class Mesh:
 
     @property
     def pairs_at_a_node(self) -> int:
-        rule = self.inner
-        return rule.fractions * rule.radii * len(self.coordinates.angles(rule.angles))
+        fractions, radii, angles, _ = self.inner
+        has_mirror = self.coordinates.theory.has_mirror
+        return fractions * radii * (angles if has_mirror else 2 * angles - 1)
 
     def with_loop_boson(self, states: FockStates) -> tuple[FockStates, np.ndarray]:
         """The states with one more boson that a self-energy sums over, and their weights.
@@ -87,7 +95,7 @@ class Mesh:
         rule, shape = self.finer_rule, self.coordinates.shape
         coordinates = self.coordinates.resolving_soft_bosons(shape.loop_resolution)
         has_angle = states.bosons and not shape.is_boost_invariant
-        angles = coordinates.angles(self.inner.angles if has_angle else 1)
+        angles = coordinates.angles(self.rule.angles if has_angle else 1)
         first, (t, dt) = states.repeated(rule.fractions), gauss(rule.radii)
         u, du = (np.tile(part, len(states)) for part in gauss(rule.fractions))
         share, rest, measure = coordinates.fractions(u)
@@ -127,12 +135,14 @@ class Mesh:
             ridge = coordinates.widths(first, share, rest)
             y2, left = first.x * share, y1 + first.x * rest
         alone = coordinates.first_widths(y2, left)
+        lines = np.arange(len(first)) % rule.fractions
+        is_odd = np.add.outer(lines, np.arange(rule.radii)) % 2
         q, area = coordinates.between(
             (0 * u, ridge.share * first.fermion.p.real),
             (ridge.light**-2 + alone.light**-2) ** -0.5,
             np.hypot(ridge.heavy, alone.heavy),
             rule.radii,
-            rule.angles,
+            Circle.staggered(rule.angles, coordinates.theory.has_mirror, is_odd),
         )
         each = q.shape[1] * q.shape[2]
         first, share, weights = (

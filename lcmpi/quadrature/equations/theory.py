@@ -194,7 +194,11 @@ class Theory:
         found = np.empty(
             (len(blocks), self.fields.polarisations, helicities, helicities, size), complex
         )
+        for_any_species: dict[tuple[int, int, int], np.ndarray] = {}
         for out, (species, new, old) in zip(found, blocks, strict=True) if size else ():
+            if (key := (self.parities[species], new, old)) in for_any_species:
+                out[:] = for_any_species[key]
+                continue
             particles = before[old], after[new], emitted[species]
             values = ask(self.model, particles, theory.couplings, size)
             values = values if self.has_spin else real_vertex(self.model, values)
@@ -203,6 +207,8 @@ class Theory:
                 polarise(values, factor, out)
             else:
                 np.multiply(values, factor, out=out[0])
+            if not calls.was_read({"species", "mass2"}, emitted[species]):
+                for_any_species[key] = out
         return found
 
     def fold(self, integrand: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Coordinates, Widths
+from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Circle, Coordinates, Widths
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.states import FockStates
 
@@ -63,8 +63,8 @@ class Region:
         light, heavy, _ = coordinates.first_widths(y, x)
         focus = (y if self.chosen is None else x) * self.Q / 2
         focus = np.where(focus > ONE_PEAK * light, focus, 0.0)
-        angles = rule.angles if np.any(self.Q) else 1
-        q, area = coordinates.between((-focus, focus), light, heavy, rule.radii, angles)
+        circle = Circle.even(coordinates.angles(rule.angles if np.any(self.Q) else 1))
+        q, area = coordinates.between((-focus, focus), light, heavy, rule.radii, circle)
         each = q.shape[1] * q.shape[2]
         states = FockStates.bare(q.size).emitting(y.repeat(each), x.repeat(each), q.ravel())
         return states, (measure * du).repeat(each) * area.ravel()

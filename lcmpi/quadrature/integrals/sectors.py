@@ -12,6 +12,7 @@ import numpy as np
 from lcmpi.quadrature.equations import linear
 from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, gauss
 from lcmpi.quadrature.equations.loops import CHUNK, chunks
+from lcmpi.quadrature.equations.mesh import Mesh
 from lcmpi.quadrature.equations.states import FockStates, Particle
 from lcmpi.quadrature.equations.teams import teams_of
 from lcmpi.quadrature.equations.wave import DressedState
@@ -50,8 +51,10 @@ class Integrals:
         for states, weights in self._one_boson_rule(Region(1, Q, chosen=struck)):
             local[0] += integrand(states) @ weights
         for sector, as_pair in enumerate([False, True][: len(local) - 1], start=1):
-            for nodes, points, states, weights in self._two_boson_rule(self._mesh.states, as_pair):
-                weights = (weights * self._mesh.weights[nodes, None]).ravel()
+            # An overlap has twice the peaks, and needs all the points that the equations have.
+            mesh = self._mesh if Q else self._mesh_for_sums
+            for nodes, points, states, weights in self._two_boson_rule(mesh, mesh.states, as_pair):
+                weights = (weights * mesh.weights[nodes, None]).ravel()
                 directions = self._directions(states, points) if Q else [states]
                 for turned in directions:
                     local[sector] += integrand(turned) @ weights / len(directions)
@@ -68,16 +71,20 @@ class Integrals:
 
     def at_first_fractions(self, integrand: Integrand, y: np.ndarray) -> np.ndarray:
         """A density in the first boson's y from the sectors with one or two, by quantity and y."""
-        rule = self._mesh.rule
+        mesh = self._mesh_for_sums
         states, weights = on_all(self._comm, partial(self._lines, y, self._mesh.finer_rule.radii))
         of_one = (integrand(states) * weights).reshape(-1, len(y), len(states) // len(y))
-        first, of_first = on_all(self._comm, partial(self._lines, y, rule.radii))
+        first, of_first = on_all(self._comm, partial(self._lines, y, mesh.rule.radii))
         local = np.zeros((len(of_one), len(first)))
-        for nodes, _, states, weights in self._two_boson_rule(first):
+        for nodes, _, states, weights in self._two_boson_rule(mesh, first):
             values = integrand(states).reshape(len(local), *weights.shape)
             local[:, nodes] = of_first[nodes] * (values * weights).sum(axis=-1)
         of_two = summed(self._comm, local).reshape(len(local), len(y), -1)
         return self._comm.bcast(of_one.sum(axis=-1) + of_two.sum(axis=-1))
+
+    @cached_property
+    def _mesh_for_sums(self) -> Mesh:
+        return on_all(self._comm, lambda: self._mesh.for_sums)
 
     @cached_property
     def _importance(self) -> Importance:
@@ -87,12 +94,14 @@ class Integrals:
         """
         return Importance.learnt(self._wave, Region(1), 1).for_each_of(3)
 
-    def _two_boson_rule(self, first: FockStates, as_pair: bool = False) -> Iterator[_Part]:
-        """This rank's share of the rule for a second boson in each of the `first` states.
+    def _two_boson_rule(
+        self, mesh: Mesh, first: FockStates, as_pair: bool = False
+    ) -> Iterator[_Part]:
+        """This rank's share of a mesh's rule for a second boson in each of the `first` states.
 
         All ranks get equally many parts, some perhaps empty.
         """
-        mesh, comm, each = self._mesh, self._comm, self._mesh.pairs_at_a_node
+        comm, each = self._comm, mesh.pairs_at_a_node
         team, _, nodes = teams_of(comm, len(first))
         inner = np.array(linear.share_of(each, team), int)
         mine = list(chunks(mesh, nodes)) * (self._bosons > 1)
