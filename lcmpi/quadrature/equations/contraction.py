@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Contraction:
         """`weights` are real, and 1 if there are none. With `real`, only that part is found."""
         from lcmpi.kernels.compiled import contraction
 
-        rows, states = self.rows, left.shape[-1]
+        (rows, factors), states = self._by_output, left.shape[-1]
         if weights is None:
             rows, weights = rows * [1, 1, 1, 0], np.ones((1, states))
         out = np.empty((self.size, states), float if real else complex)
@@ -55,6 +56,12 @@ class Contraction:
             )
             weights = np.ascontiguousarray(weights, float)
             contraction.sum_products(
-                rows, self.factors, left, right, weights, self.conjugates_left, out.view(float)
+                rows, factors, left, right, weights, self.conjugates_left, out.view(float)
             )
         return out
+
+    @cached_property
+    def _by_output(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the factors, in the order that the kernel needs."""
+        order = np.argsort(self.rows[:, 0], kind="stable")
+        return self.rows[order], self.factors[order]

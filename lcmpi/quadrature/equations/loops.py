@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.quadrature.equations.contraction import Contraction
-from lcmpi.quadrature.equations.mesh import Mesh, Place, lagrange, locate, profile
+from lcmpi.quadrature.equations.mesh import Mesh, Place, chebyshev, expansion, lagrange, locate, profile
 from lcmpi.quadrature.equations.transitions import Transitions
 
 CHUNK = 6000  # two-boson states at a time; their arrays then stay in the cache
@@ -116,8 +116,9 @@ class _Region:
         )
         entries = len(terms)
         by_line = terms.reshape(entries, *radial.shape[:2]).swapaxes(0, 1)
-        by_radius = (by_line @ radial).reshape(count, -1, entries * rule.radii)
-        on_nodes = (longitudinal @ by_radius).reshape(count, rule.fractions, entries, rule.radii)
+        by_degree = (by_line @ radial).reshape(count, -1, entries * rule.radii)
+        on_nodes = (longitudinal @ by_degree).reshape(-1, rule.radii) @ expansion(rule.radii).T
+        on_nodes = on_nodes.reshape(count, rule.fractions, entries, rule.radii)
         by_entry = np.moveaxis(on_nodes, 2, 0).reshape(entries, count, len(mesh))
         by_entry /= profile(mesh.nodes, harmonic + channels.orbital).real[self._loop.columns, None]
         # From (channel, channel of u, node, node of u) to (node, channel, node of u, channel of u).
@@ -129,14 +130,15 @@ class _Region:
 
     @cached_property
     def _interpolation(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lagrange's weights. The points come in lines, along each of which y is constant.
+        """Lagrange's weights in y, and Chebyshev's polynomials in |q|.
 
-        Those in y are by node, fraction of u and line; those in |q| by line, point and radius of u.
+        The points come in lines, along each of which y is constant. The weights are by node,
+        fraction of u and line, and the polynomials by line, point and degree.
         """
         rule, place = self._mesh.rule, self._place
         lines = self._count * self._mesh.inner.fractions
         longitudinal = lagrange(rule.fractions, place.u.reshape(lines, -1)[:, 0])
-        radial = lagrange(rule.radii, place.t).reshape(lines, -1, rule.radii)
+        radial = chebyshev(rule.radii, place.t).T.reshape(lines, -1, rule.radii)
         return longitudinal.reshape(self._count, -1, rule.fractions).swapaxes(1, 2), radial
 
 

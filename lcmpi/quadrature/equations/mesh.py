@@ -165,18 +165,17 @@ class Interpolation:
         orbital = mesh.coordinates.theory.channels(1).orbital
         self._at_nodes, self._profile = profile(mesh.nodes, orbital).real, profile(place, orbital)
         on_a_line = max(int(np.gcd.reduce(runs(place.u)[1])), 1)
-        self._longitudinal = lagrange(mesh.rule.fractions, place.u[::on_a_line]).T
-        radial = lagrange(mesh.rule.radii, place.t).T
-        self._radial = radial.reshape(mesh.rule.radii, len(place.t) // on_a_line, on_a_line)
+        self._longitudinal = lagrange(mesh.rule.fractions, place.u[::on_a_line])
+        radial = chebyshev(mesh.rule.radii, place.t)
+        self._radial = radial.reshape(len(radial), len(self._longitudinal), on_a_line).swapaxes(0, 1)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """The amplitude that has these values at the nodes."""
-        fractions, radii = len(self._longitudinal), len(self._radial)
-        table = (values / self._at_nodes).reshape(-1, fractions, radii).swapaxes(1, 2)
-        by_line = table.reshape(-1, fractions) @ self._longitudinal
-        by_line = by_line.reshape(len(table), *self._radial.shape[:2])
-        smooth = np.einsum("arl,rln->aln", by_line, self._radial)
-        return smooth.reshape(*values.shape[:-1], self._profile.shape[-1]) * self._profile
+        fractions, (lines, radii, on_a_line) = self._longitudinal.shape[1], self._radial.shape
+        table = (values / self._at_nodes).reshape(-1, fractions, radii) @ expansion(radii)
+        by_line = self._longitudinal @ table.swapaxes(0, 1).reshape(fractions, -1)
+        smooth = by_line.reshape(lines, len(table), radii) @ self._radial
+        return smooth.swapaxes(0, 1).reshape(*values.shape[:-1], lines * on_a_line) * self._profile
 
 
 def locate(coordinates: Coordinates, states: FockStates) -> Place:
@@ -202,10 +201,15 @@ def profile(place: Place, orbital: np.ndarray) -> np.ndarray:
 
 def lagrange(count: int, points: np.ndarray) -> np.ndarray:
     """At each point, the weights of the polynomial through `count` Gauss nodes."""
-    return (_expansion(count) @ chebvander(2 * points - 1, count - 1).T).T
+    return chebyshev(count, points).T @ expansion(count).T
+
+
+def chebyshev(count: int, points: np.ndarray) -> np.ndarray:
+    """The first so many polynomials on the unit interval, by degree and point."""
+    return chebvander(2 * points - 1, count - 1).T
 
 
 @cache
-def _expansion(count: int) -> np.ndarray:
-    """Each node's polynomial in Chebyshev's, which are the quickest to evaluate."""
-    return np.linalg.inv(chebvander(2 * gauss(count)[0] - 1, count - 1)).T
+def expansion(count: int) -> np.ndarray:
+    """Each Gauss node's polynomial in Chebyshev's, which are the quickest to evaluate."""
+    return np.linalg.inv(chebyshev(count, gauss(count)[0]))

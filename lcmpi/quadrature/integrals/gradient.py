@@ -59,7 +59,9 @@ def central_differences(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A small P along a complex `scale`, and the first and second derivative of psi(n P) in n."""
     P = CENTRAL_SHARE / wave.low.mesh.rule.fractions * scale
-    moved = {n: wave.moving(states, n * P, struck).whole - at_rest for n in (-2, -1, 1, 2)}
+    steps = -2, -1, 1, 2
+    at_once = wave.moving(FockStates.joined([states] * 4), np.outer(steps, P).ravel(), struck).whole
+    moved = {n: each - at_rest for n, each in zip(steps, np.split(at_once, 4, -1), strict=True)}
     first = (8 * (moved[1] - moved[-1]) - (moved[2] - moved[-2])) / 12
     return P, first, (16 * (moved[1] + moved[-1]) - (moved[2] + moved[-2])) / 12
 
@@ -69,7 +71,7 @@ def scales(
 ) -> dict[Particle, np.ndarray]:
     """The momentum that doubles the denominator of each state, or of one on the way to it."""
     bosons, shifts = range(len(states.bosons)), {each: states.shifts(each) for each in struck}
-    squares = {each: np.full(len(states), np.inf if bosons else 1.0) for each in shifts}
+    squares = {each: np.full(len(states), np.inf) for each in shifts}
     for kept in (kept for count in bosons for kept in combinations(bosons, count + 1)):
         earlier = states.keeping(*kept)
         least = coordinates.denominator_levels(earlier).min(axis=0)

@@ -107,6 +107,8 @@ def slopes(wave: DressedState, states: FockStates, amplitudes: Amplitudes) -> np
     """
     channels, (in_order, whole, _) = wave.theory.channels_of(states), amplitudes
     total = np.zeros((2, len(states)))
+    if not states.bosons:  # a bare fermion has no inner momentum that could change
+        return total
     scale = on_all(wave.comm, lambda: scales(wave.low.mesh.coordinates, states, channels.strikes))
     for struck, charge in channels.strikes.items():
         found = []
