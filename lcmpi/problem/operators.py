@@ -61,6 +61,11 @@ class Operators:
         species = list(model.species())
         return cls(table, model.parameters, model.__structure__, species, model, couplings)
 
+    @property
+    def takes_couplings(self) -> bool:
+        functions = (f for each in self._table.values() for f in (each.of_fermion, each.of_bosons))
+        return any(calls.takes(function, "couplings") for function in functions if function)
+
     def on_fermions(self, x: np.ndarray, p: np.ndarray, sector: int, images: Images) -> np.ndarray:
         """By operator, the fermion's component (kind, then helicity) and state."""
         helicities = (0.5, -0.5) if self._structure.helicity else (0.0,)

@@ -88,7 +88,7 @@ class FittedState:
     def measure(self, transfers: Sequence[float], samples: Samples) -> Measured:
         solver = self._solver
         couplings, M2 = self.root.couplings, solver.eigenvalue
-        numbers = solver.read(lambda each: numbers_of(each, couplings, M2, transfers, samples))
+        numbers = numbers_of(solver.observer, couplings, M2, transfers, samples)
         residuals = self._residuals(numbers)
         fit_error = self._fit_error(residuals.mean(axis=-1))
         has_moved = fit_error > max(REFIT * self._precision, 2 * self._error_as_fitted)

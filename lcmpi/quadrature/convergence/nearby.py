@@ -1,73 +1,98 @@
-"""Observes the nearly equal states of one fit, with only one pass over a fine rule.
+"""Observes all the states of one fit, with only one pass over a fine rule.
+
+Only the first state that is observed, the *anchor*, is summed in full. A later one's sums are a
+linear combination of the anchor's and of a few others:
+
+- If each sector has its own couplings, every amplitude with a boson is linear in the bare ones. So
+  each sum is a quadratic form in those, which a few *probe* states fix for the whole fit.
+- Otherwise it is the anchor's sum, plus that of the state less that of the anchor on a rough rule.
 
 A fit on a fine rule starts from a coarser rule's root, and so moves the state by about that rule's
-error. Only its first state is summed in full. Any later one gets those sums, plus the change of the
-sums on a rough rule. This neglects the rough rule's error in that change, a few per cent of it. The
-change is itself a part of the step from rule to rule, which is the least error that a number gets.
+error. The probes can then be rough too. This neglects the rough rule's error in the change, a few
+per cent of it. The change is itself a part of the step from rule to rule, which is the least error
+that a number gets.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from lcmpi.problem.table import formulas
-from lcmpi.quadrature.convergence.uncertainties import CURVES, Numbers
+from lcmpi.quadrature.equations.low_sectors import Equations
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.wave import DressedState
-from lcmpi.quadrature.integrals.observables import Observer
+from lcmpi.quadrature.integrals.observables import CombinedObserver, Observer
 from lcmpi.runtime.collective import Progress
 
-ROUGH = Rule(6, 5, 3), Rule(5, 5, 2)
-LEAST_NODES = 90  # with fewer, a pass in full costs little more than two rough ones
+ROUGH = Rule(6, 5, 3), Rule(5, 5, 2)  # for each of two bosons
+LEAST_NODES = 60  # with fewer, a pass in full costs little more than a rough one
 NEAR = 0.03  # the largest change of a coupling: relative, and for a mass at most this absolutely
 
 
-class NearbyObserver:
-    """Reads numbers off one state after another. Methods are collective."""
+class Anchor:
+    """A state that is summed in full, and the `equations` that it solves. Methods are collective."""
 
-    def __init__(self, progress: Progress) -> None:
-        self._progress = progress
-        self._in_full: Observer | None = None
-        self._rough: dict[Observer, Observer] = {}  # of that state and of the latest
+    def __init__(self, wave: DressedState, equations: Equations, progress: Progress) -> None:
+        self._wave, self._equations, self._progress = wave, equations, progress
+        self.observer = Observer(wave, progress)
 
-    def read(self, observer: Observer, numbers_of: Callable[[Observer], Numbers]) -> Numbers:
-        """What `numbers_of(observer)` would give."""
-        if self._in_full is None or not _is_near(observer.wave, self._in_full.wave):
-            self._in_full = observer
-        if observer is self._in_full:
-            return numbers_of(observer)
-        self._rough = {
-            each: self._rough.get(each) or Observer(_on_rough_rule(each.wave), self._progress)
-            for each in (self._in_full, observer)
-        }
-        full, before, after = map(numbers_of, [self._in_full, *self._rough.values()])
-        found = {name: full[name] + (after[name] - before[name]) for name in full}
-        if any((np.isnan(found[name]) != np.isnan(full[name])).any() for name in full):
-            self._in_full = observer  # the rough rule is too rough for some number to have a value
-            return numbers_of(observer)
-        return found | _by_formula(observer, found)
+    def observer_of(self, wave: DressedState, equations: Equations) -> Observer | None:
+        """For another state of the fit, unless that needs a pass of its own."""
+        if wave.bosons == 3 or wave.energy != self._wave.energy:
+            return None
+        if self._is_fine and not self._is_near(wave):
+            return None
+        if (kinds := self._as_own_kinds(wave, equations)) is not None:
+            terms = [*zip(self._weights_of_probes(kinds), self._probes, strict=True)]
+        elif self._is_fine:
+            terms = [(1.0, self.observer), (1.0, self._rough(wave)), (-1.0, self._rough_anchor)]
+        else:
+            return None
+        return CombinedObserver(wave, terms, self._progress)
 
+    @property
+    def _is_fine(self) -> bool:
+        return self._wave.bosons == 2 and len(self._wave.low.mesh) >= LEAST_NODES
 
-def _is_near(wave: DressedState, other: DressedState) -> bool:
-    """Whether two states with two bosons are so alike, on so fine a rule, that this pays."""
-    if wave.bosons != 2 or len(wave.low.mesh) < LEAST_NODES or wave.energy != other.energy:
-        return False
-    ours, theirs = wave.theory.couplings.bare, other.theory.couplings.bare
-    return all(
-        abs(ours[name] - value) <= NEAR * (value if name == "g" else min(abs(value), 1))
-        for name, value in theirs.items()
-    )
+    def _is_near(self, wave: DressedState) -> bool:
+        ours = wave.theory.couplings.bare
+        return all(
+            abs(ours[name] - value) <= NEAR * (value if name == "g" else min(abs(value), 1))
+            for name, value in self._wave.theory.couplings.bare.items()
+        )
 
+    def _as_own_kinds(self, wave: DressedState, equations: Equations) -> np.ndarray | None:
+        """The amplitudes of the anchor's bare kinds that have the same bosons as this state."""
+        if not (wave.theory.has_mirror and self.observer.has_operators_of(wave)):
+            return None
+        mixture = equations.mixture_of(self._equations)
+        return None if mixture is None else mixture @ wave.low.kinds
 
-def _on_rough_rule(wave: DressedState) -> DressedState:
-    mesh = replace(wave.low.mesh, sums=ROUGH)
-    return replace(wave, low=replace(wave.low, mesh=mesh))
+    @cached_property
+    def _kinds_of_probes(self) -> np.ndarray:
+        """The anchor's, and those with more or less of one Pauli-Villars kind, or more of two."""
+        own = self._wave.low.kinds
+        steps = np.eye(len(own))[1:]
+        pairs = [first + second for first, second in combinations(steps, 2)]
+        return own + np.array([0 * own, *steps, *-steps, *pairs])
 
+    @cached_property
+    def _probes(self) -> list[Observer]:
+        lows = map(self._equations.with_kinds, self._kinds_of_probes[1:])
+        return [self.observer, *(self._rough(replace(self._wave, low=low)) for low in lows)]
 
-def _by_formula(observer: Observer, numbers: Numbers) -> Numbers:
-    """The formulas among these numbers, so that they hold exactly between the others."""
-    wave, table = observer.wave, {n: each for n, each in observer.table.items() if n in numbers}
-    known = {name: float(each[0]) for name, each in numbers.items() if name not in CURVES}
-    exact = formulas(table, known | dict(wave.theory.couplings) | {"M2": wave.energy})
-    return {name: np.full_like(numbers[name], v) for name, v in wave.comm.bcast(exact).items()}
+    def _weights_of_probes(self, kinds: np.ndarray) -> list[float]:
+        """With which any quadratic form's values at the probes add up to that at these kinds."""
+        upper = np.triu_indices(len(kinds))
+        products = np.transpose([np.outer(each, each)[upper] for each in self._kinds_of_probes])
+        return self._wave.comm.bcast(np.linalg.solve(products, np.outer(kinds, kinds)[upper]))
+
+    @cached_property
+    def _rough_anchor(self) -> Observer:
+        return self._rough(self._wave)
+
+    def _rough(self, wave: DressedState) -> Observer:
+        if self._is_fine:
+            wave = replace(wave, low=replace(wave.low, mesh=replace(wave.low.mesh, sums=ROUGH)))
+        return Observer(wave, self._progress)

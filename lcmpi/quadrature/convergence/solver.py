@@ -13,10 +13,9 @@ from lcmpi.fit.strategy import follows_branch
 from lcmpi.problem.loading.free import bare_energy
 from lcmpi.problem.loading.problem import active_conditions
 from lcmpi.problem.particles import Couplings
-from lcmpi.problem.table import with_inputs
-from lcmpi.quadrature.convergence.nearby import NearbyObserver
+from lcmpi.problem.table import table_of, with_inputs
+from lcmpi.quadrature.convergence.nearby import Anchor
 from lcmpi.quadrature.convergence.plan import thinned
-from lcmpi.quadrature.convergence.uncertainties import Numbers
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
 from lcmpi.quadrature.equations.low_sectors import Equations, loop_rounding
@@ -70,9 +69,11 @@ class RuleSolver:
         self._target = target if self._is_warm or follows_branch(model) else None
         self._unknowns: np.ndarray | None = None
         self._rounding: float | None = None  # of M2, over g^2
-        self._assembled: Equations | None = None  # see `_add_second_boson`
-        self._nearby = NearbyObserver(progress)
-        self.observer: Observer
+        self._fitted = [c.observable for c in conditions if c.observable in table_of(model)]
+        self._first: Equations | None = None  # if the higher sectors have their own couplings
+        self._anchor: Anchor | None = None
+        self._state: tuple[DressedState, Equations]
+        self._observer: Observer | None = None  # of that state
         self.eigenvalue, self.bare_residual = math.nan, math.nan
 
     def solve(self, couplings: Couplings, noise: float) -> dict[str, float]:
@@ -94,12 +95,18 @@ class RuleSolver:
 
     def measure(self, names: Sequence[str] = ()) -> dict[str, float]:
         table = with_inputs(self.observer.table, names)
-        seen = self.read(lambda observer: observer.values(table, self.samples))
+        seen = self.observer.values(table, self.samples)
         return {name: float(values.mean()) for name, values in seen.items()}
 
-    def read(self, numbers_of: Callable[[Observer], Numbers]) -> Numbers:
-        """Numbers of the present state, which spare what an earlier one has had summed."""
-        return self._nearby.read(self.observer, numbers_of)
+    @property
+    def observer(self) -> Observer:
+        """That of the present state, which spares what an earlier one has had summed."""
+        if self._observer is None and self._anchor:
+            self._observer = self._anchor.observer_of(*self._state)
+        if self._observer is None:
+            self._anchor = Anchor(*self._state, self._progress)
+            self._observer = self._anchor.observer
+        return self._observer
 
     def shift(self, coupling: str, amount: float) -> None:
         self.eigenvalue = self._guess = self.eigenvalue + amount
@@ -108,8 +115,8 @@ class RuleSolver:
         self._unknowns = None
 
     def objection(self, noise: float) -> str:
-        # A warm fit's root is final and gets measured in full, so one pass may as well serve both.
-        seen = self.measure(list(self.observer.table) if self._is_warm else ())
+        # One pass may as well serve what is asked next. A warm fit's root is measured in full.
+        seen = self.measure(list(self.observer.table) if self._is_warm else self._fitted)
         return "" if seen["Z"] > 0 else "the state has a negative norm"
 
     def rounding(self, couplings: Couplings) -> float:
@@ -125,7 +132,7 @@ class RuleSolver:
 
     def obstacle(self, before: Couplings, after: Couplings) -> str:
         """A threshold may dip to the state between two roots, as when a bare mass passes zero."""
-        if (energy := self._target) is None:
+        if (energy := self._target) is None or self._higher:  # whose thresholds are fixed
             return ""
 
         def threshold(share: float) -> float:
@@ -151,27 +158,29 @@ class RuleSolver:
 
     def _bare_residual_at(self, theory: Theory, energy: float, noise: float) -> float:
         """Solve all but the bare fermion's equation, and return what is left of that one."""
-        comm, bosons = self._comm, self._bosons
-        mesh = mesh_for(theory, self._checked.shape, bosons, energy, self._rule, comm)
-        mesh = thinned(mesh) if bosons > 1 else mesh
+        comm, bosons, mesh = self._comm, self._bosons, self._mesh(theory, energy)
         self._progress("solving")
         with Equations(mesh, energy, comm) as equations:
-            if bosons > 1:
-                self._add_second_boson(equations)
+            if not (self._first and equations.take_loops(self._first)):
+                if bosons > 1:
+                    equations.add_second_boson()
+                self._first = equations if self._higher and bosons < 3 else None
             if bosons < 3:
                 wave = DressedState(theory, bosons, energy, equations.solution(), comm)
             else:
                 tolerance = min(ITERATION_SLACK * noise, ROUGHEST)
                 three = ThreeBosons(theory, equations, comm, self._progress)
                 wave, self._unknowns = three.solve(self._unknowns, tolerance)
-        self.observer, self.bare_residual = Observer(wave, self._progress), wave.low.bare_residual
+        self._state, self._observer = (wave, equations), None
+        self.bare_residual = wave.low.bare_residual
         return self.bare_residual
 
-    def _add_second_boson(self, equations: Equations) -> None:
-        """If the higher sectors have their own couplings, one assembly may serve the whole fit."""
-        if self._assembled is None or not equations.take_second_boson(self._assembled):
-            equations.add_second_boson()
-            self._assembled = equations if self._higher and self._bosons == 2 else None
+    def _mesh(self, theory: Theory, energy: float) -> Mesh:
+        """The nodes depend only on the energy and on the top sector."""
+        if (first := self._first) and first.energy == energy:
+            return first.mesh.for_theory(theory.referred_to(first.mesh.coordinates.theory))
+        mesh = mesh_for(theory, self._checked.shape, self._bosons, energy, self._rule, self._comm)
+        return thinned(mesh) if self._bosons > 1 else mesh
 
     def _followed_eigenvalue(self, couplings: Couplings) -> float:
         """The bare residual's root that joins the free fermion. Strong coupling adds others."""

@@ -1,6 +1,6 @@
 """Solves for the bare and one-boson amplitudes at a given energy; `loops` has the equation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +32,11 @@ class LowSectors:
     bare_residual: float  # what is left of the bare physical fermion's equation; 0 at an eigenvalue
     bare: np.ndarray  # by channel
     remainder: np.ndarray  # u, by channel and node
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """The amplitudes of the bare fermions with helicity up, which are all that it has."""
+        return self.bare[self.mesh.coordinates.theory.channels(0).up]
 
     def one_boson(self, states: FockStates) -> np.ndarray:
         return OneBosonStates(self.mesh, states).amplitude(self)
@@ -119,20 +124,27 @@ class Equations:
         self._matrix.assemble()
         self._remainders[:] = [self._solved(source) for source in np.moveaxis(sources, -1, 0)]
 
-    def take_second_boson(self, other: "Equations") -> bool:
-        """Do as `add_second_boson` did for `other` equations, if that needs no solve.
+    def mixture_of(self, other: "Equations") -> np.ndarray | None:
+        """By the other's bare kind and by ours: the mixture of those that emits as each of ours.
 
-        They must differ from these only in the bare fermion's couplings, so that their matrix is
-        the same. The remainder is linear in what the bare kinds emit. If each of these kinds emits
-        what a mixture of the other's kinds does, it therefore has that mixture's remainder. So it
-        is if the couplings only scale the vertex, or if that is linear in the kinds' masses.
+        There is one if the couplings only scale the vertex, or if that is linear in the kinds'
+        masses. It is None too unless the two differ only in the couplings of the bare fermion.
         """
-        if other.energy != self.energy:
-            return False
-        comm = self._comm
-        mixture = comm.bcast(on_all(comm, lambda: _mixture(other._emitted, self._emitted)))
-        if mixture is not None:
+        higher, comm = self._theory.couplings.higher, self._comm
+        if not higher or (higher, self.energy) != (other._theory.couplings.higher, other.energy):
+            return None
+        return comm.bcast(on_all(comm, lambda: _mixture(other._emitted, self._emitted)))
+
+    def take_loops(self, other: "Equations") -> bool:
+        """Take all loops from `other` equations, if the bare kinds are a `mixture_of` theirs.
+
+        The remainder is linear in what the bare kinds emit, and their own loop is quadratic.
+        """
+        if (mixture := self.mixture_of(other)) is not None:
             self._remainders[:] = np.tensordot(mixture.T, other._remainders, 1)
+            signs = self._theory.channels(0).weight[self._kinds]  # which only an emission brings
+            absorbing = signs[:, None] * mixture.conj().T * signs
+            self._bare_loop = absorbing @ other._bare_loop @ mixture
         return mixture is not None
 
     def second_boson(self, progress: Progress) -> SecondBoson:
@@ -162,20 +174,26 @@ class Equations:
 
     def solution(self, extra: np.ndarray | None = None) -> LowSectors:
         """With an `extra` term, by channel and node, on the left of the one-boson equation."""
-        theory, remainder = self._theory, np.zeros_like(self._remainders[0])
+        remainder = np.zeros_like(self._remainders[0])
         if extra is not None:
             local = extra[:, self._nodes.start : self._nodes.stop]
             remainder = self._solved(-np.einsum("nab,bn->na", self._dressing, local))
 
-        def solve_bare_rows() -> tuple[float, np.ndarray, np.ndarray]:
+        def solve_bare_rows() -> tuple[float, np.ndarray]:
             matrix, absorbed = self._bare_matrix, self._absorbed(remainder)
             kinds = np.append(1, np.linalg.solve(matrix[1:, 1:], -matrix[1:, 0] - absorbed[1:]))
-            bare = np.zeros(len(theory.channels(0)), theory.dtype)
-            bare[self._kinds] = kinds
-            bare_residual = float((matrix[0] @ kinds + absorbed[0]).real)
-            return bare_residual, bare, remainder + np.tensordot(kinds, self._remainders, 1)
+            return float((matrix[0] @ kinds + absorbed[0]).real), kinds
 
-        return LowSectors(self.mesh, *self._comm.bcast(on_all(self._comm, solve_bare_rows)))
+        bare_residual, kinds = self._comm.bcast(on_all(self._comm, solve_bare_rows))
+        low = self.with_kinds(kinds)
+        return replace(low, bare_residual=bare_residual, remainder=low.remainder + remainder)
+
+    def with_kinds(self, kinds: np.ndarray) -> LowSectors:
+        """What follows from any amplitudes of the bare kinds, whose own equations are not met."""
+        bare = np.zeros(len(self._theory.channels(0)), self._theory.dtype)
+        bare[self._kinds] = kinds
+        remainder = self._comm.bcast(np.tensordot(kinds, self._remainders, 1))
+        return LowSectors(self.mesh, np.nan, bare, remainder)
 
     @cached_property
     def _vertex(self) -> np.ndarray:
@@ -196,9 +214,10 @@ class Equations:
     def _bare_matrix(self) -> np.ndarray:
         """The equations of the bare kinds, with all other amplitudes eliminated."""
         diagonal = self._theory.energy(FockStates.bare())[self._kinds, 0] - self.energy
-        first_order = self_energy(self.mesh) if self._bare_loop is None else self._bare_loop
+        if self._bare_loop is None:
+            self._bare_loop = self_energy(self.mesh)
         absorbed = np.transpose([self._absorbed(u) for u in self._remainders])
-        return np.diag(diagonal) - first_order + absorbed
+        return np.diag(diagonal) - self._bare_loop + absorbed
 
     def _absorbed(self, remainder: np.ndarray) -> np.ndarray:
         """What a remainder adds to the equation of each kind of bare fermion."""

@@ -45,7 +45,7 @@ class Observer:
             for name, each in self.table.items()
             if each.is_operator and not each.is_built_in
         }
-        self._by_gauss: dict[Key, np.ndarray] = {}
+        self._summed: dict[Key, np.ndarray] = {}
         self._sampled: dict[Key, SobolIntegral] = {}
 
     def values(self, table: Table, samples: Samples) -> dict[str, np.ndarray]:
@@ -71,14 +71,20 @@ class Observer:
         """Why each of the user's operators that was found to have no value has none."""
         return {name: each.failure for name, each in self._own.items() if each.failure}
 
+    def has_operators_of(self, other: DressedState) -> bool:
+        """Whether the built-in operators take the same values on another state's bosons."""
+        model = self.wave.theory.model
+        ours, theirs = (as_observed(model, each.theory.couplings) for each in (self.wave, other))
+        return ours.higher == theirs.higher or not self._operators.takes_couplings
+
     def at_rest(self, samples: int) -> dict[str, np.ndarray]:
         """The expectation value of each built-in operator."""
-        norm, *sums = self._sums("at rest", self._at_rest, samples).sum(axis=0)
+        norm, *sums = self._sums("at rest", samples).sum(axis=0)
         return {name: each / norm for name, each in zip(self._operators.names, sums, strict=True)}
 
     def probabilities(self, samples: int) -> np.ndarray:
         """By the number of bosons."""
-        norms = self._sums("at rest", self._at_rest, samples)[:, 0]
+        norms = self._sums("at rest", samples)[:, 0]
         return np.pad(norms / norms.sum(axis=0), [(0, SECTORS - len(norms)), (0, 0)])
 
     def distribution(self, samples: int) -> np.ndarray:
@@ -90,12 +96,9 @@ class Observer:
 
     def slopes(self, samples: int, for_norm: int | None = None) -> dict[str, np.ndarray]:
         """Fprime, and kappa if there is one."""
-        sums = self._sums("slopes", self._slopes_and_at_rest, samples)
-        distance, flip = sums[:, :2].sum(axis=0)
-        # The sums at rest cost little more on this pass, and then need none of their own.
-        self._by_gauss.setdefault("at rest", self._by_gauss["slopes"][:, 2:])
+        distance, flip = self._sums("slopes", samples)[:, :2].sum(axis=0)
         if self.wave.bosons == 3:
-            self._sobol("at rest", self._at_rest).catch_up(self._sampled["slopes"], slice(2, None))
+            self._sobol("at rest").catch_up(self._sampled["slopes"], slice(2, None))
         norm = self._norm(for_norm or samples)
         kappa = {"kappa": -2 * self._mass * flip / norm} if self._has_F2 else {}
         return kappa | {"Fprime": -distance / (2 * norm)}
@@ -113,11 +116,8 @@ class Observer:
             if (Q := Q2**0.5) < SMALL_Q * width:
                 F1[i], F2[i] = theory.charge + slopes["Fprime"] * Q2, slopes.get("kappa", 0)
                 continue
-            sums = [
-                self._sums((Q, each), partial(integrands.moving, self.wave, Q, each), samples)
-                for each in (None, *range(self.wave.bosons))
-                if each in struck
-            ]
+            particles = None, *range(self.wave.bosons)
+            sums = [self._sums((Q, each), samples) for each in particles if each in struck]
             distance, overlap, flip = np.sum(sums, axis=(0, 1)) / norm if sums else np.zeros(3)
             # Two states of one norm overlap by that norm less half their distance squared. That
             # form keeps its digits while they are close.
@@ -134,25 +134,37 @@ class Observer:
         return mass_of(self.wave.energy)
 
     def _norm(self, samples: int) -> np.ndarray:
-        return self._sums("at rest", self._at_rest, samples)[:, 0].sum(axis=0)
+        return self._sums("at rest", samples)[:, 0].sum(axis=0)
 
-    def _sums(self, key: Key, integrand: Integrand, samples: int) -> np.ndarray:
+    def _sums(self, key: Key, samples: int) -> np.ndarray:
         """By sector, quantity and scrambling."""
-        if key not in self._by_gauss:
-            self._by_gauss[key] = self._gauss_sums(key, integrand)
-        if self.wave.bosons < 3:
-            return by_sector(self._by_gauss[key], None)
-        return by_sector(self._by_gauss[key], self._sobol(key, integrand).estimates(samples))
+        sampled = self._sobol(key).estimates(samples) if self.wave.bosons == 3 else None
+        return by_sector(self._by_gauss(key), sampled)
 
-    def _gauss_sums(self, key: Key, integrand: Integrand) -> np.ndarray:
-        Q, struck = (0.0, None) if isinstance(key, str) else key
-        return self._integrals.by_gauss(integrand, Q, struck)
+    def _by_gauss(self, key: Key) -> np.ndarray:
+        if key not in self._summed:
+            self._summed[key] = self._gauss_sums(key)
+            if key == "slopes":  # the sums at rest cost little more on that pass
+                self._summed.setdefault("at rest", self._summed[key][:, 2:])
+        return self._summed[key]
 
-    def _sobol(self, key: Key, integrand: Integrand) -> SobolIntegral:
+    def _gauss_sums(self, key: Key) -> np.ndarray:
+        return self._integrals.by_gauss(*self._integral(key))
+
+    def _sobol(self, key: Key) -> SobolIntegral:
         if key not in self._sampled:
-            Q, struck = (0.0, None) if isinstance(key, str) else key
-            self._sampled[key] = self._integrals.by_sampling(integrand, Q, struck)
+            self._sampled[key] = self._integrals.by_sampling(*self._integral(key))
         return self._sampled[key]
+
+    def _integral(self, key: Key) -> tuple[Integrand, float, Particle]:
+        """Its integrand, Q and the struck particle."""
+        if isinstance(key, str):
+            return self._slopes_and_at_rest if key == "slopes" else self._at_rest, 0.0, None
+        return partial(integrands.moving, self.wave, *key), *key
+
+    def _bare_terms(self, key: Key) -> np.ndarray:
+        integrand, _, _ = self._integral(key)
+        return integrand(FockStates.bare())[:, 0]
 
     @cached_property
     def _soft_emissions(self) -> dict[str, float]:
@@ -178,3 +190,21 @@ class Observer:
         if len(states.bosons) < 3:
             return found
         return np.concatenate([found, integrands.smeared_density(self.wave, Y, states, amplitudes)])
+
+
+class CombinedObserver(Observer):
+    """For a state whose sums over one boson and two are those of others, each times a weight."""
+
+    def __init__(
+        self, wave: DressedState, terms: Sequence[tuple[float, Observer]], progress: Progress
+    ) -> None:
+        super().__init__(wave, progress)
+        self._terms = terms
+
+    def _gauss_sums(self, key: Key) -> np.ndarray:
+        by_term = [weight * each._by_gauss(key)[1:] for weight, each in self._terms]
+        return self.wave.comm.bcast(np.array([self._bare_terms(key), *np.sum(by_term, axis=0)]))
+
+    @cached_property
+    def _density(self) -> np.ndarray:
+        return np.sum([weight * each._density for weight, each in self._terms], axis=0)

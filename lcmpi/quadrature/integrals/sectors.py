@@ -51,8 +51,7 @@ class Integrals:
         for states, weights in self._one_boson_rule(Region(1, Q, chosen=struck)):
             local[0] += integrand(states) @ weights
         for sector, as_pair in enumerate([False, True][: len(local) - 1], start=1):
-            # An overlap has twice the peaks, and needs all the points that the equations have.
-            mesh = self._mesh if Q else self._mesh_for_sums
+            mesh = self._mesh_for_sums
             for nodes, points, states, weights in self._two_boson_rule(mesh, mesh.states, as_pair):
                 weights = (weights * mesh.weights[nodes, None]).ravel()
                 directions = self._directions(states, points) if Q else [states]
@@ -138,7 +137,8 @@ class Integrals:
         Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
         are small, and cancel between states that are turned by unlike angles.
         """
-        on_a_line = self._mesh.pairs_at_a_node // self._mesh.inner.fractions  # with the same two y
+        mesh = self._mesh_for_sums
+        on_a_line = mesh.pairs_at_a_node // mesh.inner.fractions  # with the same two y
         turns = GOLDEN * (points // on_a_line)
         return [states.turned(np.exp(0.5j * np.pi * (turns + i))) for i in (0, 1)]
 

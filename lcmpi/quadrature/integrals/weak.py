@@ -10,11 +10,9 @@ from itertools import product
 
 import numpy as np
 
-from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.wave import DressedState
 from lcmpi.quadrature.integrals.gradient import central_differences, scales
 from lcmpi.quadrature.integrals.observables import Key, Observer
-from lcmpi.quadrature.integrals.sampling import Integrand
 from lcmpi.runtime.collective import Progress, on_all
 
 
@@ -25,18 +23,16 @@ class WeakObserver(Observer):
         super().__init__(wave, progress)
         self._first_order = Observer(first_order, progress)
 
-    def _gauss_sums(self, key: Key, integrand: Integrand) -> np.ndarray:
+    def _gauss_sums(self, key: Key) -> np.ndarray:
         if not isinstance(key, str):
-            return super()._gauss_sums(key, integrand)
+            return super()._gauss_sums(key)
         mesh, first_order = self.wave.low.mesh, self._first_order
         mixed = self._at_rest(mesh.states) - first_order._at_rest(mesh.states)
         if key == "slopes":
-            _, of_one = first_order._gauss_sums(key, first_order._slopes_and_at_rest)
             mixed = np.concatenate([_mixed_slopes(self.wave, first_order.wave), mixed])
-        else:
-            _, of_one = first_order._gauss_sums(key, first_order._at_rest)
-        of_none = integrand(FockStates.bare())[:, 0]
-        return self.wave.comm.bcast(np.array([of_none, of_one + mixed @ mesh.weights]))
+        _, of_one = first_order._gauss_sums(key)
+        sums = np.array([self._bare_terms(key), of_one + mixed @ mesh.weights])
+        return self.wave.comm.bcast(sums)
 
 
 def _mixed_slopes(wave: DressedState, first_order: DressedState) -> np.ndarray:
