@@ -25,13 +25,13 @@ from lcmpi.quadrature.equations.wave import DressedState
 from lcmpi.quadrature.integrals.observables import CombinedObserver, Observer
 from lcmpi.runtime.collective import Progress
 
-ROUGH = Rule(6, 5, 3), Rule(5, 5, 2)  # for each of two bosons
+ROUGH = Rule(6, 4, 3), Rule(4, 5, 2)  # for each of two bosons
 LEAST_NODES = 60  # with fewer, a pass in full costs little more than a rough one
 NEAR = 0.03  # the largest change of a coupling: relative, and for a mass at most this absolutely
 
 
 class Anchor:
-    """A state that is summed in full, and the `equations` that it solves. Methods are collective."""
+    """A state that is summed in full, and its `equations`. Methods are collective."""
 
     def __init__(self, wave: DressedState, equations: Equations, progress: Progress) -> None:
         self._wave, self._equations, self._progress = wave, equations, progress
@@ -94,5 +94,6 @@ class Anchor:
 
     def _rough(self, wave: DressedState) -> Observer:
         if self._is_fine:
-            wave = replace(wave, low=replace(wave.low, mesh=replace(wave.low.mesh, sums=ROUGH)))
+            inner = wave.low.mesh.inner._replace(two_bosons=ROUGH, overlaps=ROUGH)
+            wave = replace(wave, low=replace(wave.low, mesh=replace(wave.low.mesh, inner=inner)))
         return Observer(wave, self._progress)

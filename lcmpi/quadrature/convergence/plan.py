@@ -1,7 +1,7 @@
 """The rules through which each truncation is refined, and the memory that each of them needs."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
 
@@ -14,7 +14,7 @@ from lcmpi.quadrature.equations import crossing, linear, loops, three_bosons
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Shape
 from lcmpi.quadrature.equations.crossed_table import table_size
-from lcmpi.quadrature.equations.mesh import Mesh, Rule
+from lcmpi.quadrature.equations.mesh import InnerRules, Rule
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.integrals import sampling
 from lcmpi.runtime import memory
@@ -117,7 +117,8 @@ class RulePlan:
         number = theory.dtype.itemsize
         vertex = len(theory.transitions(2).blocks) * fields.polarisations * fields.helicities**2
         of_series = is_series(theory.model.parameters)
-        inner = inner_rule(rule, self.checked.shape) if of_series else rule
+        shape = self.checked.shape
+        inner = inner_rule(rule, shape) if of_series else thinned_rules(rule, shape).crossed
         at_a_time = max(loops.CHUNK, math.prod(inner[:3]) * (2 - has_mirror))
         found = {"libraries": LIBRARIES[self.bosons] * self.ranks}
         if self.bosons > 1:
@@ -183,13 +184,24 @@ def inner_rule(rule: Rule, shape: Shape) -> Rule:
     return rule._replace(fractions=round(0.75 * rule.fractions), radii=round(2.5 * rule.radii))
 
 
-def thinned(mesh: Mesh) -> Mesh:
-    f, r, a, _ = mesh.rule
-    fewer = math.ceil(0.72 * f)
-    inner = Rule(fewer, min(r, round(0.75 * r + 2.25)), a // 2 + 1)
-    first = Rule(fewer, round(0.6 * r + 1.1), a)
-    second = inner._replace(angles=a // 5 + 2)
-    return replace(mesh, inner=inner, sums=(first, second))
+def thinned_rules(nodes: Rule, shape: Shape) -> InnerRules:
+    """Those that go with these nodes for two or three bosons, outside a series.
+
+    The nodes carry an interpolation, which converges half as fast as a mere integral. So each
+    integral has fewer points, just enough that its error is about that of the nodes.
+    """
+    fractions, radii, angles, _ = nodes
+    fewer_fractions = math.ceil(0.72 * fractions)
+    crossed = Rule(fewer_fractions, min(radii, round(0.75 * radii + 2.25)), angles // 2 + 1)
+    loop_radii = radii + shape.more_radii
+    if shape.has_heavy_partners:  # with which the loop has a map that converges faster
+        loop_radii = loop_radii // 2 + 2
+    # The observables have no large terms that cancel, as the mass has.
+    first = Rule(fewer_fractions, round(0.6 * radii + 1.1), angles)
+    return InnerRules.of(nodes, crossed, shape)._replace(
+        self_energy=Rule(2 * fractions + 6, loop_radii, angles),
+        two_bosons=(first, crossed._replace(angles=angles // 5 + 2)),
+    )
 
 
 def slow_observables(model: Model) -> set[str]:

@@ -33,7 +33,7 @@ from lcmpi.quadrature.equations.low_sectors import (
     loop_rounding,
     self_energy,
 )
-from lcmpi.quadrature.equations.mesh import Mesh, Rule
+from lcmpi.quadrature.equations.mesh import InnerRules, Mesh, Rule
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.equations.wave import Amplitudes, DressedState
@@ -100,8 +100,8 @@ class WeakCoupling:
         faint = {**self._free, "g": FAINT_G}
         theory, shape = self._theory(faint, [faint] * (self._bosons - 1)), self._checked.shape
         mesh = mesh_for(theory, shape, self._bosons, self._M2, self._rule, self._comm)
-        inner = inner_rule(self._rule, shape)
-        self._mesh = mesh = replace(mesh, inner=inner, sums=(self._rule, inner))
+        second = inner_rule(self._rule, shape)
+        self._mesh = mesh = replace(mesh, inner=InnerRules.of(self._rule, second, shape))
         with Equations(mesh, self._M2, self._comm) as equations:
             low = equations.solution()
             if self._bosons > 1:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,11 @@ from lcmpi.problem.loading.problem import active_conditions
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.table import table_of, with_inputs
 from lcmpi.quadrature.convergence.nearby import Anchor
-from lcmpi.quadrature.convergence.plan import thinned
+from lcmpi.quadrature.convergence.plan import thinned_rules
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
 from lcmpi.quadrature.equations.low_sectors import Equations, loop_rounding
-from lcmpi.quadrature.equations.mesh import Mesh, Rule
+from lcmpi.quadrature.equations.mesh import InnerRules, Mesh, Rule
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.equations.three_bosons import ThreeBosons
 from lcmpi.quadrature.equations.wave import DressedState
@@ -67,6 +68,8 @@ class RuleSolver:
         # Near a root of the fit, the equations need only be solved at the target.
         self._is_warm = guess is not None
         self._target = target if self._is_warm or follows_branch(model) else None
+        shape = checked.shape
+        self._inner = thinned_rules(rule, shape) if bosons > 1 else InnerRules.of(rule, rule, shape)
         self._unknowns: np.ndarray | None = None
         self._rounding: float | None = None  # of M2, over g^2
         self._fitted = [c.observable for c in conditions if c.observable in table_of(model)]
@@ -124,7 +127,7 @@ class RuleSolver:
             theory = self._checked.at({**couplings, "g": 1.0}, self._higher)
             reference_energy = min(theory.reference.bare_energies[0], theory.threshold(1) - 1)
             coordinates = Coordinates(theory, self._checked.shape, reference_energy)
-            return loop_rounding(Mesh.of(coordinates, self._rule))
+            return loop_rounding(Mesh.of(coordinates, self._rule, self._inner))
 
         if self._rounding is None:
             self._rounding = on_root(self._comm, at_unit_coupling)
@@ -180,7 +183,7 @@ class RuleSolver:
         if (first := self._first) and first.energy == energy:
             return first.mesh.for_theory(theory.referred_to(first.mesh.coordinates.theory))
         mesh = mesh_for(theory, self._checked.shape, self._bosons, energy, self._rule, self._comm)
-        return thinned(mesh) if self._bosons > 1 else mesh
+        return replace(mesh, inner=self._inner)
 
     def _followed_eigenvalue(self, couplings: Couplings) -> float:
         """The bare residual's root that joins the free fermion. Strong coupling adds others."""

@@ -28,7 +28,7 @@ class Shape:
     # How finely y = 0 and x = 0 are resolved; see `with_resolved_ends`.
     end_resolutions: tuple[float, float] = 0.0, 0.0
     is_boost_invariant: bool = False  # so that a self-energy's integrand depends on no angle
-    more_radii: int = 8  # that a `finer_rule` adds
+    more_radii: int = 8  # that a rule for one boson alone has, beyond a second boson's
     # Whether partners that are far heavier than the light particles regulate the self-energy. It is
     # then the small rest of large terms, and its rule needs more care; see `Mesh.with_loop_boson`.
     has_heavy_partners: bool = False

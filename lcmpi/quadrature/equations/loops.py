@@ -20,7 +20,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.quadrature.equations.contraction import Contraction
-from lcmpi.quadrature.equations.mesh import Mesh, Place, chebyshev, expansion, lagrange, locate, profile
+from lcmpi.quadrature.equations.mesh import (
+    Mesh,
+    Place,
+    chebyshev,
+    expansion,
+    lagrange,
+    locate,
+    profile,
+)
 from lcmpi.quadrature.equations.transitions import Transitions
 
 CHUNK = 6000  # two-boson states at a time; their arrays then stay in the cache
@@ -136,7 +144,7 @@ class _Region:
         fraction of u and line, and the polynomials by line, point and degree.
         """
         rule, place = self._mesh.rule, self._place
-        lines = self._count * self._mesh.inner.fractions
+        lines = self._count * self._mesh.inner.crossed.fractions
         longitudinal = lagrange(rule.fractions, place.u.reshape(lines, -1)[:, 0])
         radial = chebyshev(rule.radii, place.t).T.reshape(lines, -1, rule.radii)
         return longitudinal.reshape(self._count, -1, rule.fractions).swapaxes(1, 2), radial

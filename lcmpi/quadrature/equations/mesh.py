@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Widths, gauss
+from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Shape, Widths, gauss
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
@@ -23,6 +23,23 @@ class Rule(NamedTuple):
     radii: int  # |q_perp|
     angles: int  # over half of the circle
     harmonics: int = 0  # of the angle between two bosons, if there is a third
+
+
+class InnerRules(NamedTuple):
+    """Those of the integrals that go with the nodes. A second boson's angles are staggered."""
+
+    crossed: Rule  # the second boson's, in the crossed loop beside each node
+    self_energy: Rule
+    one_boson: Rule  # for the observables' sums over one boson, which are cheap
+    two_bosons: tuple[Rule, Rule]  # each boson's, in their sums over two
+    overlaps: tuple[Rule, Rule]  # the same for a form factor, whose integrand has more peaks
+
+    @classmethod
+    def of(cls, nodes: Rule, second: Rule, shape: Shape) -> "InnerRules":
+        """With the same rule for a `second` boson in all of them."""
+        finer = Rule(4 * second.fractions, second.radii + shape.more_radii, 2 * nodes.angles)
+        loop = finer._replace(angles=nodes.angles)
+        return cls(second, loop, finer, (nodes, second), (nodes, second))
 
 
 class Place(NamedTuple):
@@ -43,35 +60,30 @@ class Mesh:
     states: FockStates
     weights: np.ndarray  # of dy d^2q / (16 pi^3 y)
     nodes: Place
-    inner: Rule  # for the loop of a second boson beside each node; its angles are staggered
-    sums: tuple[Rule, Rule]  # for each of two bosons, in the observables
+    inner: InnerRules
 
     @classmethod
-    def of(cls, coordinates: Coordinates, rule: Rule) -> "Mesh":
+    def of(cls, coordinates: Coordinates, rule: Rule, inner: InnerRules | None = None) -> "Mesh":
         (u, du), (t, dt) = gauss(rule.fractions), gauss(rule.radii)
         u, t = u.repeat(rule.radii), np.tile(t, rule.fractions)
         y, x, along = coordinates.fractions(u)
         states, area = coordinates.emitted(FockStates.bare(len(u)), y, x, t, 0 * u)
         measure = along * area
         weights = measure * np.outer(du, dt).ravel()
-        nodes = locate(coordinates, states)
-        return cls(coordinates, rule, states, weights, nodes, inner=rule, sums=(rule, rule))
+        inner = inner or InnerRules.of(rule, rule, coordinates.shape)
+        return cls(coordinates, rule, states, weights, locate(coordinates, states), inner)
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    @property
-    def finer_rule(self) -> Rule:
-        """For an integral over one boson alone, which is cheap."""
-        radii = self.inner.radii + self.coordinates.shape.more_radii
-        return Rule(4 * self.inner.fractions, radii, 2 * self.rule.angles)
-
-    @property
-    def for_sums(self) -> "Mesh":
-        """The mesh whose `with_second_boson` has the points of the `sums`."""
-        first, second = self.sums
-        mesh = self if first == self.rule else Mesh.of(self.coordinates, first)
-        return replace(mesh, inner=second)
+    def for_two_bosons(self, first: Rule, second: Rule) -> "Mesh":
+        """A mesh with the `first` rule's nodes, which has the other one `with_second_boson`."""
+        inner = self.inner._replace(crossed=second)
+        return (
+            replace(self, inner=inner)
+            if first == self.rule
+            else Mesh.of(self.coordinates, first, inner)
+        )
 
     def for_theory(self, theory: Theory) -> "Mesh":
         """The same nodes, for a theory with the same top sector."""
@@ -79,23 +91,23 @@ class Mesh:
 
     @property
     def pairs_at_a_node(self) -> int:
-        fractions, radii, angles, _ = self.inner
+        fractions, radii, angles, _ = self.inner.crossed
         has_mirror = self.coordinates.theory.has_mirror
         return fractions * radii * (angles if has_mirror else 2 * angles - 1)
 
     def with_loop_boson(self, states: FockStates) -> tuple[FockStates, np.ndarray]:
         """The states with one more boson that a self-energy sums over, and their weights.
 
-        That boson circles the least denominator. The bare fermion's loop has the same `finer_rule`
-        as the loop beside a boson. So where the two cancel, as near threshold, their errors do too.
+        That boson circles the least denominator. The bare fermion's loop has the same rule as the
+        loop beside a boson. So where the two cancel, as near threshold, their errors do too.
 
         Each partner's term grows as q^2, and so does its rounding. With heavy partners the rule
         therefore stays near their mass, which it can since their sum is a series in 1/q^2.
         """
-        rule, shape = self.finer_rule, self.coordinates.shape
+        rule, shape = self.inner.self_energy, self.coordinates.shape
         coordinates = self.coordinates.resolving_soft_bosons(shape.loop_resolution)
         has_angle = states.bosons and not shape.is_boost_invariant
-        angles = coordinates.angles(self.rule.angles if has_angle else 1)
+        angles = coordinates.angles(rule.angles if has_angle else 1)
         first, (t, dt) = states.repeated(rule.fractions), gauss(rule.radii)
         u, du = (np.tile(part, len(states)) for part in gauss(rule.fractions))
         share, rest, measure = coordinates.fractions(u)
@@ -120,7 +132,7 @@ class Mesh:
         The integrand has a peak where that boson is at rest, and one at the least denominator.
         `as_pair` gives the rest of the unit square, where the two fractions add up to more than 1.
         """
-        coordinates, rule = self.coordinates, self.inner
+        coordinates, rule = self.coordinates, self.inner.crossed
         if not as_pair:
             coordinates = coordinates.resolving_soft_bosons(coordinates.shape.crossed_resolution)
         first = states.repeated(rule.fractions)
@@ -167,7 +179,9 @@ class Interpolation:
         on_a_line = max(int(np.gcd.reduce(runs(place.u)[1])), 1)
         self._longitudinal = lagrange(mesh.rule.fractions, place.u[::on_a_line])
         radial = chebyshev(mesh.rule.radii, place.t)
-        self._radial = radial.reshape(len(radial), len(self._longitudinal), on_a_line).swapaxes(0, 1)
+        self._radial = radial.reshape(len(radial), len(self._longitudinal), on_a_line).swapaxes(
+            0, 1
+        )
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """The amplitude that has these values at the nodes."""

@@ -12,7 +12,7 @@ import numpy as np
 from lcmpi.quadrature.equations import linear
 from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, gauss
 from lcmpi.quadrature.equations.loops import CHUNK, chunks
-from lcmpi.quadrature.equations.mesh import Mesh
+from lcmpi.quadrature.equations.mesh import Mesh, Rule
 from lcmpi.quadrature.equations.states import FockStates, Particle
 from lcmpi.quadrature.equations.teams import teams_of
 from lcmpi.quadrature.equations.wave import DressedState
@@ -40,6 +40,7 @@ class Integrals:
         self._bosons, self._comm, self._progress = wave.bosons, wave.comm, progress
         self._wave, self._has_pairs = wave, wave.has_pairs
         self._mesh, self._coordinates = wave.low.mesh, wave.low.mesh.coordinates
+        self._rules = self._mesh.inner
 
     def by_gauss(self, integrand: Integrand, Q: float = 0.0, struck: Particle = None) -> np.ndarray:
         """By sector up to two bosons, then the pair sector if there is one; and by quantity.
@@ -51,10 +52,10 @@ class Integrals:
         for states, weights in self._one_boson_rule(Region(1, Q, chosen=struck)):
             local[0] += integrand(states) @ weights
         for sector, as_pair in enumerate([False, True][: len(local) - 1], start=1):
-            mesh = self._mesh_for_sums
+            mesh = self._for_two_bosons(self._rules.overlaps if Q else self._rules.two_bosons)
             for nodes, points, states, weights in self._two_boson_rule(mesh, mesh.states, as_pair):
                 weights = (weights * mesh.weights[nodes, None]).ravel()
-                directions = self._directions(states, points) if Q else [states]
+                directions = _directions(mesh, states, points) if Q else [states]
                 for turned in directions:
                     local[sector] += integrand(turned) @ weights / len(directions)
         return self._comm.bcast(np.array([bare, *summed(self._comm, local)]))
@@ -70,20 +71,17 @@ class Integrals:
 
     def at_first_fractions(self, integrand: Integrand, y: np.ndarray) -> np.ndarray:
         """A density in the first boson's y from the sectors with one or two, by quantity and y."""
-        mesh = self._mesh_for_sums
-        states, weights = on_all(self._comm, partial(self._lines, y, self._mesh.finer_rule.radii))
-        of_one = (integrand(states) * weights).reshape(-1, len(y), len(states) // len(y))
-        first, of_first = on_all(self._comm, partial(self._lines, y, mesh.rule.radii))
-        local = np.zeros((len(of_one), len(first)))
-        for nodes, _, states, weights in self._two_boson_rule(mesh, first):
-            values = integrand(states).reshape(len(local), *weights.shape)
-            local[:, nodes] = of_first[nodes] * (values * weights).sum(axis=-1)
-        of_two = summed(self._comm, local).reshape(len(local), len(y), -1)
-        return self._comm.bcast(of_one.sum(axis=-1) + of_two.sum(axis=-1))
-
-    @cached_property
-    def _mesh_for_sums(self) -> Mesh:
-        return on_all(self._comm, lambda: self._mesh.for_sums)
+        states, weights = on_all(self._comm, partial(self._lines, y, self._rules.one_boson.radii))
+        found = (integrand(states) * weights).reshape(-1, len(y), len(states) // len(y)).sum(-1)
+        if self._bosons > 1:
+            mesh = self._for_two_bosons(self._rules.two_bosons)
+            first, of_first = on_all(self._comm, partial(self._lines, y, mesh.rule.radii))
+            local = np.zeros((len(found), len(first)))
+            for nodes, _, states, weights in self._two_boson_rule(mesh, first):
+                values = integrand(states).reshape(len(local), *weights.shape)
+                local[:, nodes] = of_first[nodes] * (values * weights).sum(axis=-1)
+            found += summed(self._comm, local).reshape(len(local), len(y), -1).sum(axis=-1)
+        return self._comm.bcast(found)
 
     @cached_property
     def _importance(self) -> Importance:
@@ -92,6 +90,9 @@ class Integrals:
         That map is cheap, and smooth in the state, so the noise still cancels between two states.
         """
         return Importance.learnt(self._wave, Region(1), 1).for_each_of(3)
+
+    def _for_two_bosons(self, rules: tuple[Rule, Rule]) -> Mesh:
+        return on_all(self._comm, partial(self._mesh.for_two_bosons, *rules))
 
     def _two_boson_rule(
         self, mesh: Mesh, first: FockStates, as_pair: bool = False
@@ -103,7 +104,7 @@ class Integrals:
         comm, each = self._comm, mesh.pairs_at_a_node
         team, _, nodes = teams_of(comm, len(first))
         inner = np.array(linear.share_of(each, team), int)
-        mine = list(chunks(mesh, nodes)) * (self._bosons > 1)
+        mine = list(chunks(mesh, nodes))
         for part in mine + [slice(0, 0)] * (max(comm.allgather(len(mine))) - len(mine)):
             states, weights = on_all(comm, partial(mesh.with_second_boson, first[part], as_pair))
             points = np.add.outer(each * np.arange(part.stop - part.start), inner)
@@ -121,7 +122,7 @@ class Integrals:
 
     def _one_boson_rule(self, region: Region) -> Iterator[Points]:
         """This rank's share, in parts, of a rule with a focus on the states at Q/2 and -Q/2."""
-        rule, coordinates = self._mesh.finer_rule, self._coordinates
+        rule, coordinates = self._rules.one_boson, self._coordinates
         angles, (u, du) = rule.angles if region.Q else 1, gauss(rule.fractions)
         each = rule.radii * len(coordinates.angles(angles))
         mine = np.array(linear.share_of(rule.fractions, self._comm), int)
@@ -131,16 +132,16 @@ class Integrals:
                 self._comm, partial(region.on_lines, coordinates, rule, u[lines], du[lines])
             )
 
-    def _directions(self, states: FockStates, points: np.ndarray) -> list[FockStates]:
-        """States turned so as to average over the direction of Q.
 
-        Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
-        are small, and cancel between states that are turned by unlike angles.
-        """
-        mesh = self._mesh_for_sums
-        on_a_line = mesh.pairs_at_a_node // mesh.inner.fractions  # with the same two y
-        turns = GOLDEN * (points // on_a_line)
-        return [states.turned(np.exp(0.5j * np.pi * (turns + i))) for i in (0, 1)]
+def _directions(mesh: Mesh, states: FockStates, points: np.ndarray) -> list[FockStates]:
+    """States turned so as to average over the direction of Q.
+
+    Two directions at a right angle do so exactly for the harmonics 0 and 2. Those from 4 on
+    are small, and cancel between states that are turned by unlike angles.
+    """
+    on_a_line = mesh.pairs_at_a_node // mesh.inner.crossed.fractions  # with the same two y
+    turns = GOLDEN * (points // on_a_line)
+    return [states.turned(np.exp(0.5j * np.pi * (turns + i))) for i in (0, 1)]
 
 
 def by_sector(of_gauss: np.ndarray, sampled: np.ndarray | None) -> np.ndarray:
