@@ -24,7 +24,7 @@ from lcmpi.runtime.types import Comm
 # about a tenth of its error.
 _SIZES: dict[int, list[tuple[int, ...]]] = {
     1: [(6, 8, 3), (9, 11, 4), (13, 14, 5), (19, 17, 7), (28, 20, 10), (42, 24, 14)],
-    2: [(7, 6, 3), (9, 8, 4), (12, 10, 5), (15, 13, 6), (19, 16, 8), (24, 19, 10), (30, 24, 12)],
+    2: [(7, 6, 3), (9, 8, 4), (12, 10, 6), (15, 13, 8), (19, 15, 10), (23, 18, 12), (30, 24, 15)],
     3: [(5, 5, 2, 1), (6, 7, 3, 2), (8, 8, 4, 2), (11, 9, 5, 3), (14, 11, 6, 3), (17, 14, 7, 4)],
 }
 # Those are the usual rules. Further ones follow, each with so many times the fractions and other
@@ -191,17 +191,21 @@ def thinned_rules(nodes: Rule, shape: Shape) -> InnerRules:
     integral has fewer points, just enough that its error is about that of the nodes.
     """
     fractions, radii, angles, _ = nodes
-    fewer_fractions = math.ceil(0.72 * fractions)
-    crossed = Rule(fewer_fractions, min(radii, round(0.75 * radii + 2.25)), angles // 2 + 1)
+    crossed = Rule(_fewer(fractions, 0.6, 0.7), _fewer(radii, 0.75, 1.8), angles // 2 + 1)
     loop_radii = radii + shape.more_radii
     if shape.has_heavy_partners:  # with which the loop has a map that converges faster
         loop_radii = loop_radii // 2 + 2
     # The observables have no large terms that cancel, as the mass has.
-    first = Rule(fewer_fractions, round(0.6 * radii + 1.1), angles)
+    first = Rule(_fewer(fractions, 0.8, 0), _fewer(radii, 0.75, 0), angles)
+    second = Rule(_fewer(fractions, 0.4, 2.1), _fewer(radii, 0.55, 3.2), angles // 5 + 2)
     return InnerRules.of(nodes, crossed, shape)._replace(
         self_energy=Rule(2 * fractions + 6, loop_radii, angles),
-        two_bosons=(first, crossed._replace(angles=angles // 5 + 2)),
+        two_bosons=(first, second),
     )
+
+
+def _fewer(points: int, share: float, more: float) -> int:
+    return min(points, math.ceil(share * points + more))
 
 
 def slow_observables(model: Model) -> set[str]:

@@ -318,3 +318,15 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points and weights on the unit interval."""
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
+
+
+@cache
+def staggered_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Two rules with opposite errors, for a function that vanishes at both ends of the interval.
+
+    They are Radau's without its point at 0, and the mirror image. Points and weights are by rule.
+    """
+    legendre = np.polynomial.Legendre
+    points = np.sort((legendre.basis(count) + legendre.basis(count + 1)).roots().real)[1:]
+    weights = (1 - points) / ((count + 1) * legendre.basis(count)(points)) ** 2
+    return np.array([1 + points, 1 - points[::-1]]) / 2, np.array([weights, weights[::-1]]) / 2

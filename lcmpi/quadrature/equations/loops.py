@@ -92,7 +92,7 @@ class _Region:
     def __init__(self, mesh: Mesh, nodes: slice, as_pair: bool) -> None:
         self._mesh, self._count = mesh, nodes.stop - nodes.start
         self._theory = theory = mesh.coordinates.theory
-        states, self._weights = mesh.with_second_boson(mesh.states[nodes], as_pair)
+        states, self._weights = mesh.with_second_boson(mesh.states, nodes, as_pair)
         self._transitions = transitions = theory.transitions(2)
         self._loop = transitions.z_graph if as_pair else transitions.crossed
         self._levels, self._second = theory.levels(states), states.without(0)

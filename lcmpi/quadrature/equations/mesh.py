@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Shape, Widths, gauss
+from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Shape, Widths, gauss, staggered_gauss
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
@@ -124,7 +124,7 @@ class Mesh:
         return both, weights
 
     def with_second_boson(
-        self, states: FockStates, as_pair: bool = False
+        self, states: FockStates, nodes: slice, as_pair: bool = False
     ) -> tuple[FockStates, np.ndarray]:
         """Two-boson states for the integral over the second boson, and their weights.
 
@@ -135,8 +135,9 @@ class Mesh:
         coordinates, rule = self.coordinates, self.inner.crossed
         if not as_pair:
             coordinates = coordinates.resolving_soft_bosons(coordinates.shape.crossed_resolution)
-        first = states.repeated(rule.fractions)
-        u, du = (np.tile(part, len(first) // rule.fractions) for part in gauss(rule.fractions))
+        first = states[nodes].repeated(rule.fractions)
+        colours = np.add(*np.divmod(np.arange(nodes.start, nodes.stop), self.rule.radii)) % 2
+        u, du = (part[colours].ravel() for part in staggered_gauss(rule.fractions))
         share, rest, measure = coordinates.fractions(u)
         y1 = first.bosons[0].x
         if as_pair:

@@ -106,7 +106,7 @@ class Integrals:
         inner = np.array(linear.share_of(each, team), int)
         mine = list(chunks(mesh, nodes))
         for part in mine + [slice(0, 0)] * (max(comm.allgather(len(mine))) - len(mine)):
-            states, weights = on_all(comm, partial(mesh.with_second_boson, first[part], as_pair))
+            states, weights = on_all(comm, partial(mesh.with_second_boson, first, part, as_pair))
             points = np.add.outer(each * np.arange(part.stop - part.start), inner)
             yield _Part(
                 part, each * part.start + points.ravel(), states[points.ravel()], weights[points]
