@@ -35,7 +35,7 @@ class Stencils:
         counts = rule.radii, rule.fractions, rule.radii, rule.fractions
         by_variable = [stencil(gauss(n)[0], v) for n, v in zip(counts, variables, strict=True)]
         starts, weights = zip(*by_variable, strict=True)
-        order = np.argsort(np.ravel_multi_index(starts, counts))
+        order = np.argsort(np.ravel_multi_index(starts, counts), kind="stable")
         self.starts = np.stack(starts, axis=1).take(order, axis=0)
         self.weights = np.stack(weights, axis=1).take(order, axis=0)
         angular = np.moveaxis(profiles(mesh, outer, inner, rule.harmonics), -1, 0)

@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lcmpi.quadrature.equations.coordinates import Circle, Coordinates, Shape, Widths, gauss, staggered_gauss
+from lcmpi.quadrature.equations.coordinates import (
+    Circle,
+    Coordinates,
+    Shape,
+    Widths,
+    gauss,
+    staggered_gauss,
+)
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
