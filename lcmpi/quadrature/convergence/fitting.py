@@ -83,6 +83,7 @@ class FittedState:
             solver.eigenvalue,
             None if jacobian is None else jacobian.tolist(),
             self._start.response if self._start else None,
+            solver.form,
         )
 
     def measure(self, transfers: Sequence[float], samples: Samples) -> Measured:
@@ -115,10 +116,15 @@ class FittedState:
         return {self._truncation.bosons: snapshot_of(self._solver.observer.wave)}
 
     def _new_solver(self, eigenvalue: float | None) -> RuleSolver:
-        t = self._truncation
-        return RuleSolver(
-            t.checked, t.bosons, self._rule, FIRST_SAMPLES, eigenvalue, t.comm, t.progress, t.higher
-        )
+        t, form = self._truncation, self._start.form if self._start else None
+        on_rule = t.checked, t.bosons, self._rule, FIRST_SAMPLES, eigenvalue
+        return RuleSolver(*on_rule, t.comm, t.progress, t.higher, form)
+
+    def _aside(self, couplings: Couplings) -> tuple[RuleSolver, History]:
+        """For solves near the root that leave the fitted state as it is."""
+        solver = self._new_solver(self._solver.eigenvalue)
+        shifts = [each for each in active_conditions(self._model) if each.shift]
+        return solver, History(solver, couplings, shifts)
 
     def _search(self, persist: bool) -> tuple[dict[str, float], np.ndarray | None]:
         """The couplings at the root, and the Jacobian there."""
@@ -174,8 +180,7 @@ class FittedState:
 
     def _fresh_jacobian(self, couplings: Couplings) -> np.ndarray:
         """From central differences, which are exact on the parabola around a double root."""
-        targets, solver = self._fit.targets, self._new_solver(self._solver.eigenvalue)
-        history = History(solver, couplings, [c for c in active_conditions(self._model) if c.shift])
+        targets, (_, history) = self._fit.targets, self._aside(couplings)
 
         def residuals_at(point: np.ndarray) -> np.ndarray:
             history.solve(targets.couplings(point), self._precision, targets.observables)
@@ -193,9 +198,7 @@ class FittedState:
 
         They only shape errors, so those from the first rule serve all later ones.
         """
-        targets, solver = self._fit.targets, self._new_solver(self.root.eigenvalue)
-        shifts = [c for c in active_conditions(self._model) if c.shift]
-        history = History(solver, self.root.couplings, shifts)
+        targets, (solver, history) = self._fit.targets, self._aside(self.root.couplings)
 
         def numbers_at(point: np.ndarray) -> Numbers:
             history.solve(targets.couplings(point), NUDGE_NOISE, ())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from lcmpi.problem.particles import Couplings
+from lcmpi.quadrature.convergence.nearby import QuadraticForm
 from lcmpi.quadrature.convergence.uncertainties import Numbers
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.mesh import Rule
@@ -34,6 +35,7 @@ class Root(NamedTuple):
     jacobian: list[list[float]] | None = None
     # If a fitted observable is sampled: each number's derivatives by the conditions' residuals.
     response: Numbers | None = None
+    form: QuadraticForm | None = None  # of the observables, if each sector has its own couplings
 
 
 class Measured(NamedTuple):

@@ -15,7 +15,7 @@ from lcmpi.problem.loading.free import bare_energy
 from lcmpi.problem.loading.problem import active_conditions
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.table import table_of, with_inputs
-from lcmpi.quadrature.convergence.nearby import Anchor
+from lcmpi.quadrature.convergence.nearby import Anchor, QuadraticForm
 from lcmpi.quadrature.convergence.plan import thinned_rules
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
@@ -46,7 +46,8 @@ class RuleSolver:
     """All methods are collective.
 
     `guess` is the eigenvalue on a coarser rule, if there was one. `samples` are those of `measure`.
-    `higher` are the couplings of the sectors with bosons, if they have their own.
+    `higher` are the couplings of the sectors with bosons, if they have their own. `form` is that of
+    a coarser rule.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class RuleSolver:
         comm: Comm,
         progress: Progress,
         higher: Sequence[Couplings] = (),
+        form: QuadraticForm | None = None,
     ) -> None:
         self._checked, self._bosons, self._rule, self._higher = checked, bosons, rule, higher
         self._comm, self._progress, self._guess = comm, progress, guess
@@ -75,6 +77,7 @@ class RuleSolver:
         self._fitted = [c.observable for c in conditions if c.observable in table_of(model)]
         self._first: Equations | None = None  # if the higher sectors have their own couplings
         self._anchor: Anchor | None = None
+        self._coarser_form = form
         self._state: tuple[DressedState, Equations]
         self._observer: Observer | None = None  # of that state
         self.eigenvalue, self.bare_residual = math.nan, math.nan
@@ -104,12 +107,18 @@ class RuleSolver:
     @property
     def observer(self) -> Observer:
         """That of the present state, which spares what an earlier one has had summed."""
+        wave, equations = self._state
         if self._observer is None and self._anchor:
-            self._observer = self._anchor.observer_of(*self._state)
+            self._observer = self._anchor.observer_of(wave)
         if self._observer is None:
-            self._anchor = Anchor(*self._state, self._progress)
+            self._anchor = Anchor(wave, equations, self._coarser_form, self._progress)
             self._observer = self._anchor.observer
         return self._observer
+
+    @property
+    def form(self) -> QuadraticForm | None:
+        """For the fit on a finer rule. Only couplings by sector give one."""
+        return self._anchor.form if self._anchor and self._higher and self._bosons < 3 else None
 
     def shift(self, coupling: str, amount: float) -> None:
         self.eigenvalue = self._guess = self.eigenvalue + amount
