@@ -15,7 +15,7 @@ from lcmpi.problem.observable import Observable
 from lcmpi.problem.table import MASSLESS, mass_of
 from lcmpi.problem.transfers import Transfers
 from lcmpi.quadrature.equations import conventions
-from lcmpi.quadrature.equations.loops import CHUNK
+from lcmpi.quadrature.equations.loops import chunk_size
 from lcmpi.quadrature.equations.states import FockStates, Momenta
 from lcmpi.quadrature.files.layout import check_wave_function
 from lcmpi.quadrature.files.result import QuadratureResult
@@ -225,7 +225,8 @@ class ContinuumState(State):
     def _amplitudes(self, y: np.ndarray, q: np.ndarray) -> np.ndarray:
         wave = self._integrals.best
         states = FockStates(1 - y.sum(axis=1), tuple(map(Momenta, y.T.copy(), q.T.copy())))
-        parts = [states[start : start + CHUNK] for start in range(0, max(len(states), 1), CHUNK)]
+        size = chunk_size(wave.theory)
+        parts = [states[start : start + size] for start in range(0, max(len(states), 1), size)]
         found = np.concatenate([wave.amplitudes(part).whole for part in parts], axis=-1)
         public = conventions.as_on_the_grid(wave.theory, found, states)
         return np.moveaxis(public, -1, 0) / self._norm**0.5

@@ -8,7 +8,7 @@ import numpy as np
 
 from lcmpi.quadrature.equations import linear
 from lcmpi.quadrature.equations.coordinates import gauss
-from lcmpi.quadrature.equations.loops import CHUNK
+from lcmpi.quadrature.equations.loops import chunk_size
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.wave import DressedState
@@ -112,7 +112,8 @@ class Sums:
         comm, count = self._wave.comm, self._curve.points
         points = np.flatnonzero(np.broadcast_to(term.where, count))
         local = np.zeros((self._curve.quantities, count * groups))
-        pairs, at_a_time = len(points) * nodes, max(1, CHUNK // each) * comm.size
+        pairs = len(points) * nodes
+        at_a_time = max(1, chunk_size(self._wave.theory) // each) * comm.size
         for start in range(0, pairs, at_a_time):
             share = linear.share_of(min(at_a_time, pairs - start), comm)
             place, node = np.divmod(start + np.arange(share.start, share.stop), nodes)

@@ -119,7 +119,7 @@ class RulePlan:
         of_series = is_series(theory.model.parameters)
         shape = self.checked.shape
         inner = inner_rule(rule, shape) if of_series else thinned_rules(rule, shape).crossed
-        at_a_time = max(loops.CHUNK, math.prod(inner[:3]) * (2 - has_mirror))
+        at_a_time = max(loops.chunk_size(theory), math.prod(inner[:3]) * (2 - has_mirror))
         found = {"libraries": LIBRARIES[self.bosons] * self.ranks}
         if self.bosons > 1:
             if not of_series:

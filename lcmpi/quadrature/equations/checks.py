@@ -238,25 +238,22 @@ def _integrands(
     coordinates: Coordinates, before: FockStates, y: np.ndarray, x: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those integrands by pair of kinds, as a mean over angles; and the sizes of their terms."""
-    theory, before = coordinates.theory, before.repeated(len(y))
+    theory, fields, directions = coordinates.theory, coordinates.theory.fields, [1, 1j, -1, -1j]
+    before, y, x = before.repeated(4 * len(y)), np.tile(y, 4), np.tile(x, 4)
     centre = coordinates.widths(before, y, x).share * before.fermion.p
-    fields, sums, terms = theory.fields, np.zeros(1), np.zeros(1)
+    states = before.emitting(y, x, centre + np.outer(directions, radii).ravel())
     species, weight, _, _, _, dual, _ = map(np.array, zip(*fields.bosons, strict=True))
     kind, down, sign, _ = map(np.array, zip(*fields.fermions, strict=True))
     signed = np.outer(weight, sign)[..., None]
     metric = signed if fields.indefinite_metric else abs(signed)
-    for direction in (1, 1j, -1, -1j):
-        states = before.emitting(y, x, centre + direction * radii)
-        vertex = theory.vertex_table(states)[:, :, down == 0]
-        inverse = 1 / (
-            theory.energy_table(states)[np.ix_(species, kind)] - coordinates.reference_energy
-        )
-        weights = np.array([signed * inverse, metric * inverse**2])
-        # s and c: the loop's boson and fermion. a and b: kinds. i: the integrand. n: the state.
-        each = np.einsum("scan,scbn,iscn->sciabn", vertex[dual].conj(), vertex, weights).real
-        each = each.reshape(signed.size, 2, fields.kinds**2, -1)
-        sums, terms = sums + each.sum(axis=0), terms + abs(each).sum(axis=0)
-    return sums, terms
+    vertex = theory.vertex_table(states)[:, :, down == 0]
+    energies = theory.energy_table(states)[np.ix_(species, kind)]
+    inverse = 1 / (energies - coordinates.reference_energy)
+    weights = np.array([signed * inverse, metric * inverse**2])
+    # s and c: the loop's boson and fermion. a and b: kinds. i: the integrand. n: the state.
+    each = np.einsum("scan,scbn,iscn->sciabn", vertex[dual].conj(), vertex, weights).real
+    each = each.reshape(signed.size, 2, fields.kinds**2, len(directions), len(radii))
+    return each.sum(axis=0).sum(axis=2), abs(each).sum(axis=(0, 3))
 
 
 def _near(end: str, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -29,14 +29,21 @@ from lcmpi.quadrature.equations.mesh import (
     locate,
     profile,
 )
+from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.equations.transitions import Transitions
 
-CHUNK = 6000  # two-boson states at a time; their arrays then stay in the cache
+# Two-boson states at a time, with up to so many channels. Their arrays then stay in the cache.
+CHUNK, CHUNK_CHANNELS = 12000, 16
+
+
+def chunk_size(theory: Theory) -> int:
+    """With more channels it is smaller, until calling the model would cost more than that saves."""
+    return int(CHUNK / np.clip(len(theory.channels(2)) / CHUNK_CHANNELS, 1, 3))
 
 
 def chunks(mesh: Mesh, nodes: range) -> Iterator[slice]:
     """These nodes, a few at a time."""
-    step = max(1, CHUNK // mesh.pairs_at_a_node)
+    step = max(1, chunk_size(mesh.coordinates.theory) // mesh.pairs_at_a_node)
     return (slice(start, min(start + step, nodes.stop)) for start in nodes[::step])
 
 

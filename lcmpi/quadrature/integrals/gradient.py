@@ -37,13 +37,11 @@ def changes(
     Sampled states point in all directions, so one will do for them.
     """
     mesh, bosons = wave.low.mesh, len(states.bosons)
-    for direction in (1 + 0j, 1j) if bosons < 3 else (1 + 0j,):
-        if bosons < 2:
-            P, change, _ = central_differences(
-                wave, states, at_rest.whole, struck, scale * direction
-            )
+    if bosons == 1:
+        for P, change, _ in central_differences(wave, states, at_rest.whole, struck, scale):
             yield Change(P, change, change)
-            continue
+        return
+    for direction in (1 + 0j, 1j) if bosons == 2 else (1 + 0j,):
         P = FORWARD_SHARE / mesh.rule.fractions**2 * scale * direction
         if direction == 1j:
             # A state's mirror image takes the mirror image of its step, so half of them suffice.
@@ -56,14 +54,15 @@ def changes(
 
 def central_differences(
     wave: DressedState, states: FockStates, at_rest: np.ndarray, struck: Particle, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A small P along a complex `scale`, and the first and second derivative of psi(n P) in n."""
-    P = CENTRAL_SHARE / wave.low.mesh.rule.fractions * scale
-    steps = -2, -1, 1, 2
-    at_once = wave.moving(FockStates.joined([states] * 4), np.outer(steps, P).ravel(), struck).whole
-    moved = {n: each - at_rest for n, each in zip(steps, np.split(at_once, 4, -1), strict=True)}
-    first = (8 * (moved[1] - moved[-1]) - (moved[2] - moved[-2])) / 12
-    return P, first, (16 * (moved[1] + moved[-1]) - (moved[2] + moved[-2])) / 12
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Along each axis: a small P, and the first and second derivative of psi(n P) in n."""
+    steps = CENTRAL_SHARE / wave.low.mesh.rule.fractions * np.outer([1, 1j], scale)
+    P = steps[:, None] * np.array([-2, -1, 1, 2])[:, None]
+    moved = wave.moving(FockStates.joined([states] * 8), P.ravel(), struck).whole
+    by_axis = np.moveaxis(moved.reshape(len(moved), *P.shape), 0, 2) - at_rest
+    for step, (far_back, back, on, far_on) in zip(steps, by_axis, strict=True):
+        first = (8 * (on - back) - (far_on - far_back)) / 12
+        yield step, first, (16 * (on + back) - (far_on + far_back)) / 12
 
 
 def scales(

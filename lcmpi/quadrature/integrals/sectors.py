@@ -11,7 +11,7 @@ import numpy as np
 
 from lcmpi.quadrature.equations import linear
 from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, gauss
-from lcmpi.quadrature.equations.loops import CHUNK, chunks
+from lcmpi.quadrature.equations.loops import chunks
 from lcmpi.quadrature.equations.mesh import Mesh, Rule
 from lcmpi.quadrature.equations.states import FockStates, Particle
 from lcmpi.quadrature.equations.teams import teams_of
@@ -22,6 +22,7 @@ from lcmpi.quadrature.integrals.sampling import SCRAMBLINGS, Integrand, SobolInt
 from lcmpi.runtime.collective import Progress, on_all, summed
 
 GOLDEN = (5**0.5 - 1) / 2
+ONE_BOSON_BATCH = 3000  # states at a time, each of which a slope moves to eight places
 
 
 class _Part(NamedTuple):
@@ -126,7 +127,7 @@ class Integrals:
         angles, (u, du) = rule.angles if region.Q else 1, gauss(rule.fractions)
         each = rule.radii * len(coordinates.angles(angles))
         mine = np.array(linear.share_of(rule.fractions, self._comm), int)
-        parts = -(-rule.fractions * each // (CHUNK * self._comm.size))
+        parts = -(-rule.fractions * each // (ONE_BOSON_BATCH * self._comm.size))
         for lines in np.array_split(mine, parts):
             yield on_all(
                 self._comm, partial(region.on_lines, coordinates, rule, u[lines], du[lines])

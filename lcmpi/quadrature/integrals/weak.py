@@ -6,8 +6,6 @@ rest is known. Masses that span many decades then need few nodes, for two reason
 exact to twice the degree of an interpolation, and the mass's large shift cancels node by node.
 """
 
-from itertools import product
-
 import numpy as np
 
 from lcmpi.quadrature.equations.wave import DressedState
@@ -45,12 +43,11 @@ def _mixed_slopes(wave: DressedState, first_order: DressedState) -> np.ndarray:
     at_rest = first_order.amplitudes(states).whole
     rest = wave.amplitudes(states).whole - at_rest
     scale = on_all(wave.comm, lambda: scales(mesh.coordinates, states, channels.strikes))
-    for (struck, charge), direction in product(channels.strikes.items(), (1 + 0j, 1j)):
-        P, slope, curvature = central_differences(
-            first_order, states, at_rest, struck, scale[struck] * direction
-        )
-        total[0] -= charge.kept(curvature, rest)[0] / abs(P) ** 2
-        if wave.theory.has_spin:
-            (flip,) = charge.flipped(slope, rest) - charge.flipped(rest, slope)
-            total[1] += (flip / P).real / 2
+    for struck, charge in channels.strikes.items():
+        by_axis = central_differences(first_order, states, at_rest, struck, scale[struck])
+        for P, slope, curvature in by_axis:
+            total[0] -= charge.kept(curvature, rest)[0] / abs(P) ** 2
+            if wave.theory.has_spin:
+                (flip,) = charge.flipped(slope, rest) - charge.flipped(rest, slope)
+                total[1] += (flip / P).real / 2
     return total
