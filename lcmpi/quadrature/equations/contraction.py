@@ -39,17 +39,18 @@ class Contraction:
         *,
         real: bool = False,
     ) -> np.ndarray:
-        """`weights` are real, and 1 if there are none. With `real`, only that part is found."""
+        """`weights` are real, and 1 if there are none. With `real`, only that part is found.
+
+        An array that is shorter than its index runs is repeated, as a vertex is for each species.
+        """
         from lcmpi.kernels.compiled import contraction
 
         (rows, factors), states = self._by_output, left.shape[-1]
-        if weights is None:
-            rows, weights = rows * [1, 1, 1, 0], np.ones((1, states))
+        weights = np.ones((1, states)) if weights is None else weights
         out = np.empty((self.size, states), float if real else complex)
-        for array, last in zip(
-            (out, left, right, weights), rows.max(axis=0, initial=-1), strict=True
-        ):
-            assert array.shape[1:] == (states,) and last < len(array)  # the kernel checks no bounds
+        arrays = out, left, right, weights
+        assert all(each.shape[1:] == (states,) for each in arrays)  # the kernel checks no bounds
+        rows = rows % [len(each) for each in arrays]
         if states:
             left, right = (
                 np.ascontiguousarray(each, complex).view(float) for each in (left, right)

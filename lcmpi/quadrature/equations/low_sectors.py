@@ -291,7 +291,9 @@ def loop_rounding(mesh: Mesh) -> float:
     entry, absorbed, emitted, level = loop.terms.rows.T
     own = (loop.rows[entry] == 0) & (loop.columns[entry] == 0)
     weights = weights / mesh.coordinates.denominator_levels(states)
-    terms = sizes[absorbed[own]] * sizes[emitted[own]] * weights[level[own]]
+    terms = (
+        sizes[absorbed[own] % len(sizes)] * sizes[emitted[own] % len(sizes)] * weights[level[own]]
+    )
     return float(ROUNDING * np.linalg.norm(loop.terms.factors[own, None] * terms))
 
 

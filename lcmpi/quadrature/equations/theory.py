@@ -148,7 +148,8 @@ class Theory:
     def vertex(self, states: FockStates, boson: int, g: float | None = None) -> np.ndarray:
         """g V for emitting this boson, by the entries of `transitions`.
 
-        A `g` that is given replaces the sector's as the factor of V.
+        If all species have the same entries, only the first one's are there; a `Contraction` then
+        repeats them. A `g` that is given replaces the sector's as the factor of V.
         """
         blocks = self.transitions(len(states.bosons)).blocks
         found = self._vertex_blocks(states, boson, blocks, g)
@@ -167,7 +168,7 @@ class Theory:
         ]
         found = self._vertex_blocks(states, len(states.bosons) - 1, blocks)
         table = np.zeros((len(self.species), len(kinds), len(kinds), *found.shape[1:]), complex)
-        table[tuple(np.transpose(blocks))] = found
+        table[tuple(np.transpose(blocks))] = found[np.arange(len(blocks)) % len(found)]
         # From (species, new kind, old kind, polarisation, new helicity, old helicity, state).
         table = table.transpose(0, 3, 1, 4, 2, 5, 6)
         fermions = len(self.fields.fermions)
@@ -180,7 +181,10 @@ class Theory:
         blocks: Sequence[tuple[int, int, int]],
         g: float | None = None,
     ) -> np.ndarray:
-        """g V by (species, new kind, old kind), polarisation, new helicity and old helicity."""
+        """g V by (species, new kind, old kind), polarisation, new helicity and old helicity.
+
+        If the model does not look which species it is given, only the first one's blocks are there.
+        """
         sector, size, helicities = len(states.bosons), len(states), self.fields.helicities
         theory, fermion = self._of_pairs if states.is_pair else self, states.fermion
         if states.is_pair and not self.has_spin:  # a spinless source is a boson
@@ -194,11 +198,10 @@ class Theory:
         found = np.empty(
             (len(blocks), self.fields.polarisations, helicities, helicities, size), complex
         )
-        for_any_species: dict[tuple[int, int, int], np.ndarray] = {}
+        may_repeat = len(set(self.parities)) == 1 and not any(each.charge for each in self.species)
         for out, (species, new, old) in zip(found, blocks, strict=True) if size else ():
-            if (key := (self.parities[species], new, old)) in for_any_species:
-                out[:] = for_any_species[key]
-                continue
+            if species == 1 and may_repeat and not calls.was_read({"species", "mass2"}, emitted[0]):
+                return found[: len(blocks) // len(self.species)]
             particles = before[old], after[new], emitted[species]
             values = ask(self.model, particles, theory.couplings, size)
             values = values if self.has_spin else real_vertex(self.model, values)
@@ -207,8 +210,6 @@ class Theory:
                 polarise(values, factor, out)
             else:
                 np.multiply(values, factor, out=out[0])
-            if not calls.was_read({"species", "mass2"}, emitted[species]):
-                for_any_species[key] = out
         return found
 
     def fold(self, integrand: np.ndarray) -> np.ndarray:
