@@ -197,7 +197,7 @@ def thinned_rules(nodes: Rule, shape: Shape) -> InnerRules:
         loop_radii = loop_radii // 2 + 2
     # The observables have no large terms that cancel, as the mass has.
     first = Rule(_fewer(fractions, 0.8, 0), _fewer(radii, 0.75, 0), angles)
-    second = Rule(_fewer(fractions, 0.35, 3.5), _fewer(radii, 0.55, 3.2), angles // 5 + 2)
+    second = crossed._replace(angles=angles // 4 + 2)
     return InnerRules.of(nodes, crossed, shape)._replace(
         self_energy=Rule(2 * fractions + 6, loop_radii, angles),
         two_bosons=(first, second),

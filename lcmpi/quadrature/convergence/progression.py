@@ -49,18 +49,15 @@ class Stage:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Stage":
-        def numbers(part: str) -> Numbers:
-            return {name: np.array(value, float) for name, value in data[part].items()}
-
         return cls(
             # Release 1.3.0 kept a fitted observable's scatter out of the sampling errors. Such a
             # rule serves no tolerance, and is done again.
             tolerance=math.inf if data["scatter"] else data["tolerance"],
             transfers=data["transfers"],
-            first=numbers("first"),
+            first=_as_numbers(data["first"]),
             samples=Samples(*data["samples"]),
-            values=numbers("values"),
-            sampling=numbers("sampling"),
+            values=_as_numbers(data["values"]),
+            sampling=_as_numbers(data["sampling"]),
             fit_error=data["miss"],
             rounding=data["rounding"],
             waves={2 if n == WITHOUT_THIRD else n: {} for n in data["snapshots"]},
@@ -75,6 +72,14 @@ class Progression:
     root: Root | None = None  # on the last rule
     repeats: int = 0  # rules that a stopped run had finished, and that must be done again
     starts_rough: bool = False  # whether the plan's rules come after its ROUGH_RULE
+    earlier: Numbers = field(
+        default_factory=dict
+    )  # the `first` numbers of the rule before the stages
+
+    @property
+    def history(self) -> list[Numbers]:
+        """The numbers from which the rules' errors follow, with the last rule's last."""
+        return [self.earlier, *(stage.first for stage in self.stages)]
 
     @property
     def has_errors(self) -> bool:
@@ -85,7 +90,9 @@ class Progression:
 
     def add(self, stage: Stage) -> None:
         self.done, self.repeats = self.done + 1, max(self.repeats - 1, 0)
-        self.stages = [*self.stages, stage][-FEWEST_RULES:]
+        if self.has_errors:
+            self.earlier = self.stages.pop(0).first
+        self.stages.append(stage)
 
     def keep_for(self, demands: Demands, rules: int) -> None:
         """Go back, if the last rules lack what is asked now or are beyond the memory at hand."""
@@ -94,6 +101,8 @@ class Progression:
         elif not all(stage.serves(demands) for stage in self.stages):
             lost = len(self.stages)
             self.done, self.stages, self.repeats = self.done - lost, [], self.repeats + lost
+        if not self.stages:
+            self.earlier = {}
 
     def as_json(self) -> dict[str, Any]:
         root = self.root
@@ -103,6 +112,7 @@ class Progression:
             "start": [root.couplings, root.eigenvalue, root.jacobian] if root else None,
             "repeats": self.repeats,
             "starts_rough": self.starts_rough,
+            "earlier": self.earlier,
         }
 
     @classmethod
@@ -110,8 +120,13 @@ class Progression:
         root = data["start"] and Root(*data["start"])
         if "stages" in data:
             stages = [*map(Stage.from_json, data["stages"])]
-            return cls(data["done"], stages, root, data["repeats"], data["starts_rough"])
+            earlier = _as_numbers(data.get("earlier", {}))
+            return cls(data["done"], stages, root, data["repeats"], data["starts_rough"], earlier)
         # Version 1 has neither wave functions nor all of today's numbers. It gives the place and
         # the couplings, and did not count a truncation's final rule as done.
         done, lost = data["done"] + bool(data["budget"]), min(len(data["history"]), FEWEST_RULES)
         return cls(done - lost, [], root, lost)
+
+
+def _as_numbers(stored: dict[str, Any]) -> Numbers:
+    return {name: np.array(value, float) for name, value in stored.items()}

@@ -146,7 +146,7 @@ class Refinement:
         largest = max(self._rule_excess().values(), default=0) * self.demands.tolerance
         if self.bosons == 1 and largest > ROUNDED:
             return True  # `checks` has shown that there is a limit, however unevenly it is neared
-        history = [stage.first for stage in progression.stages]
+        history = progression.history
         return any(uncertainties.is_gaining(history, name) for name in self._too_coarse_for())
 
     def _rule_excess(self) -> dict[str, float]:
@@ -203,7 +203,7 @@ class Refinement:
         )
 
     def _rule_errors(self) -> Numbers:
-        return uncertainties.rule_errors([stage.first for stage in self.progression.stages])
+        return uncertainties.rule_errors(self.progression.history)
 
     def _spread(self, relative_error: float, values: Numbers) -> Numbers:
         """A relative error of the state, as an error of each number."""

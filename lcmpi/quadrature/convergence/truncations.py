@@ -121,7 +121,7 @@ class Truncations:
         """
         if self._top == 1:  # `checks` has refused any model that diverges with one boson
             return []
-        history = [stage.first for stage in self.states[2].stages]
+        history = self.states[2].history
         values, budget, _ = self.finished[2]
         goal = goal_of(self._model, self._demands)
         by_rules, by_fit = (goal.excess(values, [budget[source]]) for source in ("rule", "fit"))

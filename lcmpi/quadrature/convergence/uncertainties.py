@@ -15,6 +15,7 @@ Budget = dict[str, Numbers]  # errors by their source, one of SOURCES
 PROBABILITIES = "fock_probabilities"
 CURVES = ("fB", "F1", "F2", PROBABILITIES)
 GAIN = 5  # two rules may agree by chance, so an error is never this far below the last but one step
+GAIN_OF_TWO = 50  # and so may three; nor is it this far below the step before that one
 SLOWEST = 0.75  # the largest ratio of two steps with which their series is summed
 SIGMAS = 2  # standard errors in a sampling error, as there are few scramblings to tell it from
 # Numbers that can pass through zero are held to the tolerance of at least this much.
@@ -35,23 +36,27 @@ def rule_errors(history: Sequence[Numbers]) -> Numbers:
             continue
         first, second = (each[name] for each in history[-3:-1])
         step, before = last - second, second - first
-        errors[name] = (_curve_error if name == "fB" else _error)(step, before)
+        earlier = history[-4].get(name, first) if len(history) > 3 else first
+        least = np.maximum(abs(before) / GAIN, abs(first - earlier) / GAIN_OF_TWO)
+        errors[name] = (_curve_error if name == "fB" else _error)(step, before, least)
     return errors
 
 
-def _error(step: np.ndarray, before: np.ndarray, slowest: ArrayLike = SLOWEST) -> np.ndarray:
+def _error(
+    step: np.ndarray, before: np.ndarray, least: np.ndarray, slowest: ArrayLike = SLOWEST
+) -> np.ndarray:
     ratio = np.clip(step / np.where(before == 0, np.inf, before), 0, slowest)
     to_come = abs(step) * np.maximum(1, ratio / (1 - ratio))
-    return np.maximum(to_come, abs(before) / GAIN)
+    return np.maximum(to_come, least)
 
 
-def _curve_error(step: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _curve_error(step: np.ndarray, before: np.ndarray, least: np.ndarray) -> np.ndarray:
     """The steps of a curve oscillate along it, so at any one point they may be small by chance.
 
     Hence the curve as a whole says how fast they fall, and each point takes its neighbours' error.
     """
     rate = _peak(step) / np.where(_peak(before) == 0, np.inf, _peak(before))
-    own = _error(step, before, np.minimum(SLOWEST, rate))
+    own = _error(step, before, least, np.minimum(SLOWEST, rate))
     padded = np.pad(own, [(0, 0)] * (own.ndim - 1) + [(1, 1)])
     return np.max([padded[..., :-2], own, padded[..., 2:]], axis=0)
 
