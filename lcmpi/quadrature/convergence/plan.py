@@ -187,20 +187,22 @@ def inner_rule(rule: Rule, shape: Shape) -> Rule:
 def thinned_rules(nodes: Rule, shape: Shape) -> InnerRules:
     """Those that go with these nodes for two or three bosons, outside a series.
 
-    The nodes carry an interpolation, which converges half as fast as a mere integral. So each
-    integral has fewer points, just enough that its error is about that of the nodes.
+    The nodes carry an interpolation, which converges half as fast as a mere integral. So the
+    integrals have fewer points, such that each one's error is about that of the nodes. A count that
+    stayed the same from rule to rule would hide its error.
     """
-    fractions, radii, angles, _ = nodes
+    fractions, radii, angles, harmonics = nodes
     crossed = Rule(_fewer(fractions, 0.6, 0.7), _fewer(radii, 0.75, 1.8), angles // 2 + 1)
+    first = Rule(_fewer(fractions, 0.8, 0), _fewer(radii, 0.75, 0), angles)
+    second = crossed._replace(angles=angles // 4 + 2)
+    if harmonics:  # the rules for three bosons are coarse as it is, and only give a small effect
+        first, second = nodes, second._replace(angles=angles // 5 + 2)
+        crossed = crossed._replace(fractions=fractions)
     loop_radii = radii + shape.more_radii
     if shape.has_heavy_partners:  # with which the loop has a map that converges faster
         loop_radii = loop_radii // 2 + 2
-    # The observables have no large terms that cancel, as the mass has.
-    first = Rule(_fewer(fractions, 0.8, 0), _fewer(radii, 0.75, 0), angles)
-    second = crossed._replace(angles=angles // 4 + 2)
     return InnerRules.of(nodes, crossed, shape)._replace(
-        self_energy=Rule(2 * fractions + 6, loop_radii, angles),
-        two_bosons=(first, second),
+        self_energy=Rule(2 * fractions + 6, loop_radii, angles), two_bosons=(first, second)
     )
 
 
