@@ -9,6 +9,7 @@ def test_the_layers_add_up_to_the_sum_over_four_variables(width):
     random, counts, points = np.random.default_rng(width), (5, 6, 7, 4), 20
     values = random.normal(size=(*counts, width))
     starts = random.integers(0, np.subtract(counts, 3), (points, 4))
+    starts[1:5], starts[7] = starts[0], starts[6]  # neighbours that are done together
     weights = random.normal(size=(points, 4, 4))
     weights[0, 1] = 0, 1, 0, 0  # a point on a node
 

@@ -10,6 +10,7 @@ from scipy.integrate import quad
 
 from lcmpi import run_quadrature
 from lcmpi.analytic import AnalyticSolution, OneBosonPseudoscalar, OneBosonScalar, OneBosonYukawa
+from lcmpi.quadrature.convergence.plan import RULES
 from lcmpi.quadrature.convergence.solver import RuleSolver
 from lcmpi.quadrature.equations.checks import checked_model
 from lcmpi.quadrature.equations.mesh import Rule
@@ -101,14 +102,14 @@ def test_the_slope_converges_where_the_bare_mass_nearly_vanishes():
 def test_the_bosons_distribution_settles_beside_a_heavy_fermion():
     """With equal steps in the second boson's angle it takes 30 fractions."""
     result = run_quadrature(model="yukawa", g=3, m1sq=1e4, mu1sq=100, converge="fB")
-    assert result.unmet == () and result.provenance["rule_2"][0] <= 18
+    assert result.unmet == () and result.provenance["rule_2"][0] <= RULES[2][4].fractions
 
 
 @pytest.mark.slow
 def test_the_distributions_errors_hold_where_two_steps_are_small_by_chance():
     """Taken point by point, one of them is a quarter of what it should be."""
     physics = {"model": "yukawa", "m1sq": 200, "mu1sq": 100, "converge": "fB"}
-    coarse, fine = (run_quadrature(**physics, tolerance=each) for each in (1e-3, 3e-4))
+    coarse, fine = (run_quadrature(**physics, tolerance=each) for each in (1e-3, 1e-4))
     assert coarse.provenance["rule_2"] < fine.provenance["rule_2"]
     for found, better in zip(coarse.fB, fine.fB, strict=True):
         assert abs(found.value - better.value) < 2 * found.error

@@ -11,7 +11,7 @@ from lcmpi import InputError, Observable, run_quadrature
 from lcmpi.analytic import OneBosonPseudoscalar, OneBosonScalar, OneBosonYukawa
 from lcmpi.fit import NoState
 from lcmpi.models import Scalar, Yukawa
-from lcmpi.quadrature.convergence import series
+from lcmpi.quadrature.convergence import series, solver
 from lcmpi.quadrature.convergence.fitting import fitted_state
 from lcmpi.quadrature.convergence.one_rule import Truncation
 from lcmpi.quadrature.convergence.plan import WIDE_SERIES_RULES
@@ -20,7 +20,7 @@ from lcmpi.quadrature.convergence.solver import mesh_for
 from lcmpi.quadrature.equations.checks import checked_model
 from lcmpi.quadrature.equations.coordinates import Coordinates
 from lcmpi.quadrature.equations.low_sectors import Equations
-from lcmpi.quadrature.equations.mesh import Mesh, Rule
+from lcmpi.quadrature.equations.mesh import InnerRules, Mesh, Rule
 from lcmpi.quadrature.equations.wave import DressedState
 from lcmpi.quadrature.integrals.observables import Observer
 from lcmpi.quadrature.integrals.sampling import Samples
@@ -137,7 +137,11 @@ def test_one_over_Z_is_the_slope_of_the_bare_row(comm, model, higher):
 
 @slow
 @pytest.mark.parametrize("model", ["yukawa", "scalar"])
-def test_both_schemes_give_the_same_series_and_weak_solves_follow_it(comm, model):
+def test_both_schemes_give_the_same_series_and_weak_solves_follow_it(comm, model, monkeypatch):
+    def rules_of_a_series(rule, shape):
+        return InnerRules.of(rule, series.inner_rule(rule, shape), shape)
+
+    monkeypatch.setattr(solver, "thinned_rules", rules_of_a_series)
     physics = {"model": model, "pairs": True, "transfers": [3.0]}
     one_mass, by_sector = (
         on_one_rule(comm, series_on_rule, series=True, sector_dependent=flag, **physics)

@@ -1,5 +1,6 @@
 """The refinement, on numbers whose limits are known, and the errors of sampled fits."""
 
+import json
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,12 @@ from lcmpi.estimates import Estimate, Y
 from lcmpi.quadrature.convergence.demands import Demands
 from lcmpi.quadrature.convergence.fitting import fitted_state
 from lcmpi.quadrature.convergence.one_rule import Measured, Root, Truncation
-from lcmpi.quadrature.convergence.plan import RULES, USUAL_RULES
+from lcmpi.quadrature.convergence.plan import RULES, USUAL_RULES, thinned_rules
+from lcmpi.quadrature.convergence.progression import Progression
 from lcmpi.quadrature.convergence.truncations import Truncations
-from lcmpi.quadrature.convergence.uncertainties import sampling_errors
+from lcmpi.quadrature.convergence.uncertainties import rule_errors, sampling_errors
 from lcmpi.quadrature.equations.checks import checked_model
+from lcmpi.quadrature.equations.coordinates import Shape
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.integrals.sampling import SCRAMBLINGS, Samples
 from lcmpi.quadrature.run import problem_of
@@ -59,10 +62,29 @@ def test_numbers_with_a_leading_axis_are_refined_entry_by_entry(comm):
         assert budget["rule"][name][1].max() < 1e-9
 
 
-@pytest.mark.parametrize(("converge", "fractions"), [((), 11), (("phi2",), 18)])
+@pytest.mark.parametrize(("converge", "fractions"), [((), 12), (("phi2",), 15)])
 def test_a_slow_observable_gets_finer_rules_only_if_it_is_named(comm, converge, fractions):
     truncations = refined(comm, lambda n: {"Z": 1.0, "phi2": 1 + 300 / n**5}, converge=converge)
     assert truncations.last_rules()[2].fractions == fractions and truncations.unmet() == ()
+
+
+def test_three_rules_that_agree_by_chance_leave_an_error_that_a_checkpoint_keeps(comm):
+    first = RULES[2][0].fractions
+    truncations = refined(comm, lambda n: {"Z": 1.02 if n == first else 1.0002})
+    values, budget, _ = truncations.finished[2]
+    assert values["Z"] - 1 < budget["rule"]["Z"] < 1e-3
+    stored = json.dumps(truncations.states[2].as_json(), default=np.ndarray.tolist)
+    assert rule_errors(Progression.from_json(json.loads(stored)).history) == budget["rule"]
+
+
+@pytest.mark.parametrize("heavy", [False, True])
+def test_no_count_of_points_stays_the_same_over_three_rules(heavy):
+    """Its error would then be in neither step."""
+    counts = []
+    for rule in RULES[2]:
+        inner = thinned_rules(rule, Shape(has_heavy_partners=heavy))
+        counts.append([each[:3] for each in (inner.crossed, inner.self_energy, *inner.two_bosons)])
+    assert (np.diff(counts, axis=0) >= 0).all() and (np.subtract(counts[2:], counts[:-2]) > 0).all()
 
 
 def test_the_rules_go_on_for_as_long_as_they_gain(comm):

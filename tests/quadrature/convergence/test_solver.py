@@ -2,20 +2,42 @@
 
 import numpy as np
 import pytest
+from continuum_models import Twisted
 
+from lcmpi.models import Yukawa
 from lcmpi.problem.loading.free import free_fermion
+from lcmpi.quadrature.convergence.fitting import numbers_of
 from lcmpi.quadrature.convergence.solver import RuleSolver
 from lcmpi.quadrature.equations import low_sectors
 from lcmpi.quadrature.equations.checks import checked_model
 from lcmpi.quadrature.equations.mesh import Rule
+from lcmpi.quadrature.integrals.observables import CombinedObserver, Observer
+from lcmpi.quadrature.integrals.sampling import Samples
 from lcmpi.quadrature.run import problem_of
 from lcmpi.runtime.collective import silent
 
+NEAR = {"g": 4.0, "m0": 1.0}, {"g": 4.04, "m0": 0.99}
 
-def new_solver(comm, model, rule):
-    checked = checked_model(problem_of({"model": model, "sector_dependent": True}), comm)
-    higher = [{"g": 3.0, "m0": 1.1}, free_fermion(checked.model)]
-    return RuleSolver(checked, 2, rule, 0, 1.0, comm, silent, higher)
+
+def new_solver(comm, model, rule, bosons=2, by_sector=True, form=None, **physics):
+    problem = {"model": model, "sector_dependent": by_sector, "max_bosons": bosons, **physics}
+    checked = checked_model(problem_of(problem), comm)
+    higher = [{"g": 3.0, "m0": 1.1}, free_fermion(checked.model)][-bosons:] if by_sector else []
+    return RuleSolver(checked, bosons, rule, 0, 1.0, comm, silent, higher, form)
+
+
+def numbers(observer):
+    found = numbers_of(observer, observer.wave.theory.couplings, 1.0, [3.0], Samples())
+    return {name: each[..., 0] for name, each in found.items()}
+
+
+def observed_and_in_full(solver, *states):
+    """The numbers of each state as a fit gets them, and the last one's from a pass of its own."""
+    found = []
+    for couplings in states:
+        solver.solve(couplings, 1e-7)
+        found.append(numbers(solver.observer))
+    return *found, numbers(Observer(solver.observer.wave, silent))
 
 
 @pytest.mark.parametrize("model", ["yukawa", "pseudoscalar", "scalar"])
@@ -37,15 +59,47 @@ def test_a_vertex_of_another_shape_is_no_mixture():
     assert low_sectors._mixture(*curved) is None
 
 
+class ThreePartners(Yukawa, fermion_signs=(1, -1, -1, 1)):
+    def mass(self, fermion, couplings):
+        return super().mass(fermion, couplings) * max(fermion.kind, 1) ** 0.5
+
+
+class CurvedInTheMass(Yukawa):
+    def vertex(self, before, after, boson, couplings):
+        curve = 1 / (1 + 0.01 * self.mass(before, couplings) ** 2 * boson.x)
+        return curve * super().vertex(before, after, boson, couplings)
+
+
+@pytest.mark.parametrize(
+    ("model", "bosons", "is_a_form"),
+    [
+        ("yukawa", 1, True),
+        ("yukawa", 2, True),
+        ("pseudoscalar", 2, True),
+        ("scalar", 2, True),
+        (ThreePartners, 1, True),
+        (CurvedInTheMass, 1, False),
+        ("scalar", 1, False),  # the operator for g_R has the bare g in the top sector too
+        (Twisted, 1, False),  # it has no mirror
+    ],
+)
+def test_a_quadratic_form_gives_the_numbers_of_a_distant_state(comm, model, bosons, is_a_form):
+    solver = new_solver(comm, model, Rule(4, 4, 2), bosons)
+    _, found, in_full = observed_and_in_full(solver, {"g": 2.0, "m0": 1.3}, {"g": 5.0, "m0": 0.7})
+    assert isinstance(solver.observer, CombinedObserver) == is_a_form
+    for name, exact in in_full.items():
+        assert found[name] == pytest.approx(exact, rel=1e-8, nan_ok=True), name
+
+
 @pytest.mark.slow
-def test_a_nearby_state_is_observed_without_a_pass_of_its_own(comm):
-    solver, names = new_solver(comm, "yukawa", Rule(10, 9, 2)), ["Z", "nB", "kappa", "radius"]
-    solver.solve({"g": 4.0, "m0": 1.0}, 1e-7)
-    first = solver.measure(names)
-    solver.solve({"g": 4.04, "m0": 0.99}, 1e-7)
-    found = solver.measure(names)
-    in_full = solver.observer.values(solver.observer.table, solver.samples)
-    for name in names:
-        exact = in_full[name].mean()
-        assert 0 < abs(found[name] - exact) < 0.02 * abs(exact - first[name]), name
+@pytest.mark.parametrize("by_sector", [False, True])
+def test_a_nearby_state_is_observed_without_a_pass_of_its_own(comm, by_sector):
+    """Its change comes from a rough rule, or from a coarser rule's quadratic form."""
+    coarser = new_solver(comm, "yukawa", Rule(7, 6, 3), by_sector=by_sector)
+    observed_and_in_full(coarser, {"g": 3.0, "m0": 1.2})
+    solver = new_solver(comm, "yukawa", Rule(10, 9, 4), by_sector=by_sector, form=coarser.form)
+    first, found, in_full = observed_and_in_full(solver, *NEAR)
+    for name in ["Z", "nB", "kappa", "radius", "fB", "F2"]:
+        miss, change = (abs(each[name] - in_full[name]).max() for each in (found, first))
+        assert 0 < miss < 0.02 * change, name
     assert found["radius"] == pytest.approx((-6 * found["Fprime"]) ** 0.5, rel=1e-14)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from lcmpi.models import Yukawa
 from lcmpi.problem.loading.built_in import BUILT_IN
 from lcmpi.problem.loading.problem import start_couplings
 from lcmpi.quadrature.equations.checks import checked_model
@@ -36,6 +37,23 @@ def some_states(bosons, count=5):
 def test_only_channels_with_the_right_charge_exist(model, counts):
     theory = theory_of(model)
     assert [len(theory.channels(bosons)) for bosons in range(3)] == counts
+
+
+class NotingTheSpecies(Yukawa):
+    def vertex(self, before, after, boson, couplings):
+        return super().vertex(before, after, boson, couplings) * (-1) ** boson.species
+
+
+def test_a_vertex_is_repeated_for_each_species_only_if_the_model_does_not_look():
+    states, amplitude = some_states(2), complex_numbers(8, 5)
+    alike, unlike = theory_of("yukawa"), theory_of(NotingTheSpecies)
+    assert 2 * len(alike.vertex(states, 1)) == len(unlike.vertex(states, 1))
+    plain, noting = (
+        each.transitions(2).emission[1](each.vertex(states, 1), amplitude)
+        for each in (alike, unlike)
+    )
+    signs = (-1) ** alike.channels(2).property_of(1, "species")
+    assert noting == pytest.approx(plain * signs[:, None])
 
 
 @pytest.mark.parametrize("model", BUILT_IN)

@@ -27,7 +27,7 @@ def test_the_version_1_checkpoint_resumes(folder, comm, capfd):
     on_root(comm, lambda: shutil.copyfile(stored, f"{path}.checkpoint"))
     resumed = run_quadrature(model="scalar", g=8, output=path, resume=True, verbose=True)
     said = comm.bcast(capfd.readouterr().err)
-    assert "2 boson(s), 11 x 9" in said and "2 boson(s), 8 x 7" not in said
+    assert "2 boson(s), 12 x 10" in said and "2 boson(s), 9 x 8" not in said
     fresh = run_quadrature(**load(path).physics)
     for name, found in fresh.estimates.items():
         assert resumed.estimates[name].value == pytest.approx(found.value, abs=found.error / 10)
