@@ -20,7 +20,7 @@ from lcmpi.names import as_text
 from lcmpi.problem.loading.modules import one_version
 from lcmpi.problem.parameters import folded
 from lcmpi.runtime.failure import Guard, describe
-from lcmpi.runtime.launcher import launched, limit_threads
+from lcmpi.runtime.launcher import collect_garbage_rarely, launched, limit_threads
 from lcmpi.runtime.stack import world
 from lcmpi.runtime.types import Comm
 
@@ -61,8 +61,7 @@ def execute(
     limit_threads()  # for the libraries that are yet to be loaded
     if "\r" in os.environ.get("PETSC_OPTIONS", ""):
         os.environ["PETSC_OPTIONS"] = os.environ["PETSC_OPTIONS"].replace("\r", " ")
-    # Imports make very many lasting objects, and scanning them would show in a short job.
-    gc.set_threshold(200_000)
+    collect_garbage_rarely()
     try:
         if size > 1 or _mpi_may_know_better():
             context = Context(world(), Guard(world())) if world().size > 1 else context

@@ -7,13 +7,13 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
 from lcmpi.problem.faults import NotBySector, blaming, fault
 from lcmpi.problem.interface import Model
 from lcmpi.problem.particles import Couplings, Particles
 from lcmpi.problem.sectors import by_sector
+from lcmpi.runtime.types import ArrayLike
 
 # A value for each particle, or one for them all, or a function that finds either if it is needed.
 Values = ArrayLike | Callable[[], ArrayLike]

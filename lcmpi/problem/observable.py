@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
+from lcmpi.runtime.types import ArrayLike
 
 OneBody = Callable[..., ArrayLike]  # of particles; and of `couplings` and `model`, if it names them
 

@@ -1,5 +1,6 @@
 """What the environment says about this process, before MPI or NumPy is loaded."""
 
+import gc
 import os
 import re
 import shutil
@@ -48,6 +49,11 @@ def limit_threads() -> None:
     """Give BLAS one thread unless the user has chosen. It reads this when it is loaded."""
     if not any(name in os.environ for name in THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
+
+def collect_garbage_rarely() -> None:
+    """Imports make very many lasting objects, and scanning them would show in a short job."""
+    gc.set_threshold(200_000)
 
 
 def skip_absent_fabrics() -> None:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from lcmpi.runtime.types import Comm
 
+LITTLE = 180 * 2**20  # bytes. A smaller process has little to return, and would soon need it again
+
 
 def peak_bytes() -> int:
     """The largest resident size of this process so far."""
@@ -26,8 +28,9 @@ def resident_bytes() -> int:
 
 def release_free_memory() -> None:
     """Return freed memory to the system. Some of PETSc's libraries tell glibc to keep it all."""
-    with suppress(AttributeError, OSError):
-        ctypes.CDLL(None).malloc_trim(0)
+    if resident_bytes() > LITTLE:
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def node_limit(held: int, root: Path = Path("/")) -> tuple[float, str]:

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
 from lcmpi.problem import calls
@@ -33,6 +32,7 @@ from lcmpi.problem.parameters import has_pairs, is_sector_dependent
 from lcmpi.problem.particles import Couplings, Particles
 from lcmpi.problem.sectors import SectorCouplings
 from lcmpi.problem.table import declared, formulas, soft_emissions, table_of
+from lcmpi.runtime.types import ArrayLike
 
 ROUNDING = 1e-10  # of `Summary.size`
 MOST_BOSONS = 12

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lcmpi.estimates import Estimate, Estimates, Y
 from lcmpi.quadrature.files.result import SOURCES
+from lcmpi.runtime.types import ArrayLike
 
 Numbers = dict[str, np.ndarray]  # one value, or a curve, by name
 Budget = dict[str, Numbers]  # errors by their source, one of SOURCES
