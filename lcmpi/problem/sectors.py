@@ -36,7 +36,8 @@ class SectorCouplings(Mapping[str, float]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):
             return NotImplemented
-        return (self.bare, self.higher) == (dict(other), by_sector(other).higher)
+        theirs = by_sector(other)
+        return (self.bare, self.higher) == (theirs.bare, theirs.higher)
 
     def __repr__(self) -> str:
         return f"SectorCouplings({self.bare}, {self.higher})"

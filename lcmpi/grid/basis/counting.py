@@ -184,10 +184,12 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
         for charge in np.unique(charges).tolist():
             closed = (x == nx) & (y == ny) & (j * h < levels) & (charges == charge)
             momenta = h[closed], sum_x[closed], sum_y[closed]
-            for level, plane in enumerate(_histogram(*momenta, (levels - 1) // j + 1, period)):
-                if plane.any():
-                    # Real, since every mode has a partner of opposite transverse momentum.
-                    powers[-1][j * charge, j * level] = np.fft.rfft2(plane).real.copy()
+            planes = _histogram(*momenta, (levels - 1) // j + 1, period)
+            for filled in _filled_levels(planes):
+                # Real, since every mode has a partner of opposite transverse momentum.
+                transforms = np.fft.rfft2(planes[filled]).real.copy()
+                for level, transform in zip(filled.tolist(), transforms, strict=True):
+                    powers[-1][j * charge, j * level] = transform
 
     def can_reach_a_layer(charge: int, more_bosons: int) -> bool:
         layer = charge - slots.lowest_charge
@@ -211,12 +213,18 @@ def _cell_counts(grid: Grid, chosen: np.ndarray, element: int, bosons: int) -> l
     def on_cells(by_charge: dict[int, np.ndarray]) -> np.ndarray:
         counts = np.zeros((slots.layers, *grid.shape))
         for charge in filter(slots.allows, by_charge):
-            for level in np.flatnonzero(by_charge[charge].any(axis=(1, 2))):
-                plane = np.fft.irfft2(by_charge[charge][level], (period, period))
-                counts[charge - slots.lowest_charge, level] = plane[np.ix_(window, window)]
+            for filled in _filled_levels(by_charge[charge]):
+                planes = np.fft.irfft2(by_charge[charge][filled], (period, period))
+                counts[charge - slots.lowest_charge, filled] = planes[:, window[:, None], window]
         return np.rint(counts) * grid.fermion_allowed
 
     return [on_cells(by_charge) for by_charge in sets]
+
+
+def _filled_levels(planes: np.ndarray) -> list[np.ndarray]:
+    """The places of the planes that are not empty, in batches that take little memory."""
+    filled, step = np.flatnonzero(planes.any(axis=(1, 2))), max(1, 2**16 // planes[0].size)
+    return [filled[start : start + step] for start in range(0, len(filled), step)]
 
 
 def _histogram(h: np.ndarray, x: np.ndarray, y: np.ndarray, levels: int, period: int) -> np.ndarray:

@@ -97,7 +97,8 @@ class Hamiltonian:
     @property
     def emission_g(self) -> list[float]:
         """For each of the `links`, the g of the sector that emits."""
-        return [self.by_sector.of(bosons)["g"] for bosons in range(len(self.basis.sectors) - 1)]
+        by_sector = self.by_sector
+        return [by_sector.of(bosons)["g"] for bosons in range(len(self.basis.sectors) - 1)]
 
     @property
     def links(self) -> list[Links]:
