@@ -106,8 +106,8 @@ def nucleon_structure():
     """The default sheet of the scalar nucleon with three bosons, to 1% of each curve's peak."""
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/nucleon.h5"
-        command(2, "quadrature", *NUCLEON, "--max-bosons", 3, "--converge", "Z", "--output", path)
-        run = command(2, "structure", path, "--tolerance", 0.01)
+        solve = command(2, "quadrature", *NUCLEON, "--max-bosons", 3, "--output", path)
+        run = command(2, "structure", path, "--tolerance", 0.004)
     rows = []
     for name, table in run.items():
         if not (isinstance(table, list) and table and isinstance(table[0], dict)):
@@ -116,7 +116,7 @@ def nucleon_structure():
             if isinstance(first, dict):
                 values, errors = ([row[column][k] for row in table] for k in ("value", "error"))
                 rows.append([name, column, max(errors) / (np.abs(values).max() or 1)])
-    print(f"{run['wall']:.1f} s on 2 ranks.")
+    print(f"{run['wall']:.1f} s on 2 ranks, after {solve['wall']:.1f} s for the state.")
     show(["Table", "Curve", "Largest error over the peak"], rows)
 
 

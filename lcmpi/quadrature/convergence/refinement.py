@@ -168,10 +168,10 @@ class Refinement:
             error = (
                 f"; largest relative error {excess[name] * self.demands.tolerance:.1e}, in {name}"
             )
-        Z = self.term.totals(self.progression.stages[-1].first).get("Z", np.array(np.nan))
+        totals = self.term.totals(self.progression.stages[-1].first)
+        Z = f": Z = {', '.join(f'{z:.7f}' for z in totals['Z'].flat)}" if "Z" in totals else ""
         self.monitor.say(
-            f"up to {self.bosons} boson(s), {rule.fractions} x {rule.radii} nodes: "
-            f"Z = {', '.join(f'{each:.7f}' for each in Z.flat)}{error}"
+            f"up to {self.bosons} boson(s), {rule.fractions} x {rule.radii} nodes{Z}{error}"
         )
 
     def _sample(self, last: Solved | None) -> None:
