@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from lcmpi.errors import InputError
 from lcmpi.estimates import Estimate
-from lcmpi.quadrature.equations.coordinates import gauss
+from lcmpi.quadrature.equations.gauss import gauss
 from lcmpi.structure.state import Rows, checked_points
 
 # Quadrature chooses its transfers: in steps of asinh(Q / scale), to where the Gaussian is e^-18.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.quadrature.equations import linear
-from lcmpi.quadrature.equations.coordinates import gauss
+from lcmpi.quadrature.equations.gauss import gauss
 from lcmpi.quadrature.equations.loops import chunk_size
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.states import FockStates

@@ -10,18 +10,18 @@ from lcmpi.problem.interface import Model
 from lcmpi.problem.loading.problem import start_couplings
 from lcmpi.problem.parameters import is_series
 from lcmpi.problem.table import table_of
+from lcmpi.quadrature.convergence.inner_rules import inner_rule, thinned_rules
 from lcmpi.quadrature.equations import crossing, linear, loops, three_bosons
 from lcmpi.quadrature.equations.checks import CheckedModel
-from lcmpi.quadrature.equations.coordinates import Shape
 from lcmpi.quadrature.equations.crossed_table import table_size
-from lcmpi.quadrature.equations.mesh import InnerRules, Rule
+from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.integrals import sampling
 from lcmpi.runtime import memory
 from lcmpi.runtime.types import Comm
 
-# By boson number. With two or three, each rule costs three to five times the one before, and has
-# about a tenth of its error.
+# By boson number. With two or three, each rule costs two to five times the one before, and has
+# a fifth to a tenth of its error.
 _SIZES: dict[int, list[tuple[int, ...]]] = {
     1: [(6, 8, 3), (9, 11, 4), (13, 14, 5), (19, 17, 7), (28, 20, 10), (42, 24, 14)],
     2: [(7, 6, 3), (9, 8, 4), (12, 10, 6), (15, 13, 8), (19, 15, 10), (23, 18, 12), (30, 24, 15)],
@@ -174,40 +174,6 @@ class RulePlan:
     def _theory(self) -> Theory:
         """It is asked only for its channels."""
         return self.checked.at(start_couplings(self._model))
-
-
-def inner_rule(rule: Rule, shape: Shape) -> Rule:
-    """That for the second boson in a series. With heavy partners its q spans many decades."""
-    rule = rule._replace(angles=(rule.angles + 1) // 2 + 1)
-    if not shape.has_heavy_partners:
-        return rule
-    return rule._replace(fractions=round(0.75 * rule.fractions), radii=round(2.5 * rule.radii))
-
-
-def thinned_rules(nodes: Rule, shape: Shape) -> InnerRules:
-    """Those that go with these nodes for two or three bosons, outside a series.
-
-    The nodes carry an interpolation, which converges half as fast as a mere integral. So the
-    integrals have fewer points, such that each one's error is about that of the nodes. A count that
-    stayed the same from rule to rule would hide its error.
-    """
-    fractions, radii, angles, harmonics = nodes
-    crossed = Rule(_fewer(fractions, 0.6, 0.7), _fewer(radii, 0.75, 1.8), angles // 2 + 1)
-    first = Rule(_fewer(fractions, 0.8, 0), _fewer(radii, 0.75, 0), angles)
-    second = crossed._replace(angles=angles // 4 + 2)
-    if harmonics:  # the rules for three bosons are coarse as it is, and only give a small effect
-        first, second = nodes, second._replace(angles=angles // 5 + 2)
-        crossed = crossed._replace(fractions=fractions)
-    loop_radii = radii + shape.more_radii
-    if shape.has_heavy_partners:  # with which the loop has a map that converges faster
-        loop_radii = loop_radii // 2 + 2
-    return InnerRules.of(nodes, crossed, shape)._replace(
-        self_energy=Rule(2 * fractions + 6, loop_radii, angles), two_bosons=(first, second)
-    )
-
-
-def _fewer(points: int, share: float, more: float) -> int:
-    return min(points, math.ceil(share * points + more))
 
 
 def slow_observables(model: Model) -> set[str]:

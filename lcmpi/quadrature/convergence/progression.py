@@ -72,9 +72,7 @@ class Progression:
     root: Root | None = None  # on the last rule
     repeats: int = 0  # rules that a stopped run had finished, and that must be done again
     starts_rough: bool = False  # whether the plan's rules come after its ROUGH_RULE
-    earlier: Numbers = field(
-        default_factory=dict
-    )  # the `first` numbers of the rule before the stages
+    earlier: Numbers = field(default_factory=dict)  # `first`, of the rule before the stages
 
     @property
     def history(self) -> list[Numbers]:

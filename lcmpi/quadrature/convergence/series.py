@@ -23,16 +23,12 @@ from lcmpi.problem.parameters import is_sector_dependent
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.table import Table, formulas, table_of
 from lcmpi.quadrature.convergence.fitting import numbers_of
+from lcmpi.quadrature.convergence.inner_rules import inner_rule
 from lcmpi.quadrature.convergence.one_rule import Measured, Root, Truncation
-from lcmpi.quadrature.convergence.plan import inner_rule
 from lcmpi.quadrature.convergence.solver import mesh_for
 from lcmpi.quadrature.convergence.uncertainties import CURVES, PROBABILITIES, Numbers
-from lcmpi.quadrature.equations.low_sectors import (
-    Equations,
-    SecondBoson,
-    loop_rounding,
-    self_energy,
-)
+from lcmpi.quadrature.equations.bare_loop import loop_rounding, self_energy
+from lcmpi.quadrature.equations.low_sectors import Equations, SecondBoson
 from lcmpi.quadrature.equations.mesh import InnerRules, Mesh, Rule
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.theory import Theory

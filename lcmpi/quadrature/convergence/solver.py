@@ -15,11 +15,12 @@ from lcmpi.problem.loading.free import bare_energy
 from lcmpi.problem.loading.problem import active_conditions
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.table import table_of, with_inputs
+from lcmpi.quadrature.convergence.inner_rules import thinned_rules
 from lcmpi.quadrature.convergence.nearby import Anchor, QuadraticForm
-from lcmpi.quadrature.convergence.plan import thinned_rules
+from lcmpi.quadrature.equations.bare_loop import loop_rounding
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
-from lcmpi.quadrature.equations.low_sectors import Equations, loop_rounding
+from lcmpi.quadrature.equations.low_sectors import Equations
 from lcmpi.quadrature.equations.mesh import InnerRules, Mesh, Rule
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.quadrature.equations.three_bosons import ThreeBosons

@@ -14,8 +14,9 @@ Budget = dict[str, Numbers]  # errors by their source, one of SOURCES
 
 PROBABILITIES = "fock_probabilities"
 CURVES = ("fB", "F1", "F2", PROBABILITIES)
-GAIN = 5  # two rules may agree by chance, so an error is never this far below the last but one step
-GAIN_OF_TWO = 50  # and so may three; nor is it this far below the step before that one
+# Two rules may agree by chance, and so may three. So an error is never further than this below the
+# last step but one, or below the step before that.
+GAIN, GAIN_IN_TWO_STEPS = 5, 50
 SLOWEST = 0.75  # the largest ratio of two steps with which their series is summed
 SIGMAS = 2  # standard errors in a sampling error, as there are few scramblings to tell it from
 # Numbers that can pass through zero are held to the tolerance of at least this much.
@@ -37,7 +38,7 @@ def rule_errors(history: Sequence[Numbers]) -> Numbers:
         first, second = (each[name] for each in history[-3:-1])
         step, before = last - second, second - first
         earlier = history[-4].get(name, first) if len(history) > 3 else first
-        least = np.maximum(abs(before) / GAIN, abs(first - earlier) / GAIN_OF_TWO)
+        least = np.maximum(abs(before) / GAIN, abs(first - earlier) / GAIN_IN_TWO_STEPS)
         errors[name] = (_curve_error if name == "fB" else _error)(step, before, least)
     return errors
 

@@ -14,7 +14,8 @@ from lcmpi.problem.loading.problem import load_model, start_couplings
 from lcmpi.problem.parameters import Parameters
 from lcmpi.problem.particles import Couplings
 from lcmpi.problem.sectors import SectorCouplings
-from lcmpi.quadrature.equations.coordinates import Coordinates, Shape, gauss
+from lcmpi.quadrature.equations.coordinates import Coordinates, Shape
+from lcmpi.quadrature.equations.gauss import gauss
 from lcmpi.quadrature.equations.smoothness import Roughness, roughness
 from lcmpi.quadrature.equations.states import FockStates, Momenta
 from lcmpi.quadrature.equations.theory import COMPLEX_MASS, Theory

@@ -5,11 +5,12 @@ momentum, and its *width* is the distance over which it doubles.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lcmpi.quadrature.equations.gauss import Circle, gauss
 from lcmpi.quadrature.equations.states import FockStates, Momenta, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
@@ -64,39 +65,6 @@ class Widths(NamedTuple):
         """The t of a momentum, and its direction shortened so as to vanish smoothly at q = 0."""
         mass = np.sqrt(self.light**2 + q.real**2 + q.imag**2)
         return np.log1p(self.heavy / mass) / np.log1p(self.heavy / self.light), q / mass
-
-
-class Circle(NamedTuple):
-    """A rule for an angle. Its points are on the last axis."""
-
-    cosine: np.ndarray
-    sine: np.ndarray
-    weights: np.ndarray
-
-    @classmethod
-    def even(cls, angles: np.ndarray) -> "Circle":
-        """From those of `Coordinates.angles`."""
-        return cls(np.cos(angles), np.sin(angles), np.full(len(angles), 2 * np.pi / len(angles)))
-
-    @classmethod
-    def staggered(cls, count: int, has_mirror: bool, is_odd: np.ndarray) -> "Circle":
-        """2 count - 1 equal steps, which start at 0, or at pi where `is_odd`.
-
-        The two kinds of circle have opposite errors. Set out like the squares of a chessboard, they
-        are therefore nearly as good as twice the steps. A mirror leaves `count` points of each.
-        """
-        steps = 2 * count - 1
-        angles = 2 * np.pi * np.arange(count if has_mirror else steps) / steps
-        images = 1 + has_mirror * (angles > 0)
-        cosine = np.where(is_odd[..., None], -1, 1) * np.cos(angles)
-        return cls(cosine, np.sin(angles), 2 * np.pi / steps * images)
-
-    def drawn_to_axis(self, factor: np.ndarray) -> "Circle":
-        """After the tangents are multiplied by this `factor`."""
-        sine = factor * self.sine
-        square = self.cosine**2 + sine**2
-        length = np.sqrt(square)
-        return Circle(self.cosine / length, sine / length, factor / square * self.weights)
 
 
 @dataclass(frozen=True)
@@ -311,22 +279,3 @@ def from_resolved_ends(v: np.ndarray, a: float, b: float) -> np.ndarray:
     """The inverse of `with_resolved_ends`."""
     span = np.log1p(a) + np.log1p(b)
     return (np.log1p(a * v) - np.log1p(-b * v / (1 + b))) / span if span else v
-
-
-@cache
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre points and weights on the unit interval."""
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
-
-
-@cache
-def staggered_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Two rules with opposite errors, for a function that vanishes at both ends of the interval.
-
-    They are Radau's without its point at 0, and the mirror image. Points and weights are by rule.
-    """
-    legendre = np.polynomial.Legendre
-    points = np.sort((legendre.basis(count) + legendre.basis(count + 1)).roots().real)[1:]
-    weights = (1 - points) / ((count + 1) * legendre.basis(count)(points)) ** 2
-    return np.array([1 + points, 1 - points[::-1]]) / 2, np.array([weights, weights[::-1]]) / 2

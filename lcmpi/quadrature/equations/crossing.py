@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lcmpi.quadrature.equations import linear
-from lcmpi.quadrature.equations.coordinates import gauss
+from lcmpi.quadrature.equations.gauss import gauss
 from lcmpi.quadrature.equations.mesh import Mesh, Place, locate, profile
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.teams import teams_of

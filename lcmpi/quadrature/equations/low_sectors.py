@@ -8,15 +8,14 @@ import numpy as np
 
 from lcmpi.fit import NoState
 from lcmpi.quadrature.equations import linear
+from lcmpi.quadrature.equations.bare_loop import self_energy
 from lcmpi.quadrature.equations.loops import CrossedLoop, Loops, chunks
 from lcmpi.quadrature.equations.mesh import Interpolation, Mesh, Place, locate
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
-from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.runtime.collective import Progress, on_all
 from lcmpi.runtime.monitor import stop_if_requested
 from lcmpi.runtime.types import Comm, Mat
 
-ROUNDING = 4 * np.finfo(float).eps  # of one term of a loop
 EXACT = 1e-12  # the largest relative difference of two vertices that is taken for rounding
 POLE = (
     "an energy denominator, dressed by the fermion's self-energy, passes through zero. Either the "
@@ -272,36 +271,3 @@ def _mixture(known: np.ndarray, wanted: np.ndarray) -> np.ndarray | None:
     mixture = np.linalg.lstsq(known, wanted, rcond=None)[0]
     is_exact = abs(known @ mixture - wanted).max(axis=0) <= EXACT * abs(wanted).max(axis=0)
     return mixture if is_exact.all() else None
-
-
-def self_energy(mesh: Mesh, g: float | None = None) -> np.ndarray:
-    """The one-boson loop of a bare fermion with helicity up, as it acts on the kinds.
-
-    `g` is as in `Theory.vertex`.
-    """
-    theory, (states, weights) = mesh.coordinates.theory, mesh.with_loop_boson(FockStates.bare())
-    weights = weights / mesh.coordinates.denominator_levels(states)
-    return one_loop(theory, theory.vertex(states, 0, g), weights).sum(axis=-1)
-
-
-def loop_rounding(mesh: Mesh) -> float:
-    """How far rounding may move the physical fermion's self-energy, in which partners cancel."""
-    theory, (states, weights) = mesh.coordinates.theory, mesh.with_loop_boson(FockStates.bare())
-    loop, sizes = theory.transitions(1).self_energy, abs(theory.vertex(states, 0))
-    entry, absorbed, emitted, level = loop.terms.rows.T
-    own = (loop.rows[entry] == 0) & (loop.columns[entry] == 0)
-    weights = weights / mesh.coordinates.denominator_levels(states)
-    terms = (
-        sizes[absorbed[own] % len(sizes)] * sizes[emitted[own] % len(sizes)] * weights[level[own]]
-    )
-    return float(ROUNDING * np.linalg.norm(loop.terms.factors[own, None] * terms))
-
-
-def one_loop(theory: Theory, vertex: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each one-boson state's term of v* weights v, by two bare kinds with helicity up.
-
-    Partners are summed here, before the momenta, so that their large terms cancel first.
-    """
-    loop, bare = theory.transitions(1).self_energy, theory.channels(0)
-    terms = loop.terms(vertex, vertex, weights, real=theory.has_mirror)
-    return loop.matrix(terms, len(bare))[np.ix_(bare.up, bare.up)]

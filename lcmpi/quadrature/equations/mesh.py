@@ -7,14 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from lcmpi.quadrature.equations.coordinates import (
-    Circle,
-    Coordinates,
-    Shape,
-    Widths,
-    gauss,
-    staggered_gauss,
-)
+from lcmpi.quadrature.equations.coordinates import Coordinates, Shape, Widths
+from lcmpi.quadrature.equations.gauss import Circle, gauss, staggered_gauss
 from lcmpi.quadrature.equations.states import FockStates, runs, spread
 from lcmpi.quadrature.equations.theory import Theory
 
@@ -84,13 +78,11 @@ class Mesh:
         return len(self.weights)
 
     def for_two_bosons(self, first: Rule, second: Rule) -> "Mesh":
-        """A mesh with the `first` rule's nodes, which has the other one `with_second_boson`."""
+        """With the `first` rule for its nodes, and the `second` one for `with_second_boson`."""
         inner = self.inner._replace(crossed=second)
-        return (
-            replace(self, inner=inner)
-            if first == self.rule
-            else Mesh.of(self.coordinates, first, inner)
-        )
+        if first == self.rule:
+            return replace(self, inner=inner)
+        return Mesh.of(self.coordinates, first, inner)
 
     def for_theory(self, theory: Theory) -> "Mesh":
         """The same nodes, for a theory with the same top sector."""
@@ -135,8 +127,10 @@ class Mesh:
     ) -> tuple[FockStates, np.ndarray]:
         """Two-boson states for the integral over the second boson, and their weights.
 
-        They are ordered as the one-boson `states`, then by the second boson's y, radius and angle.
+        The first boson is at these `nodes` among the one-boson `states`, which are laid out as the
+        mesh's own. The order is by node, and then by the second boson's y, radius and angle.
         The integrand has a peak where that boson is at rest, and one at the least denominator.
+        Its fractions are staggered from node to node, and its angles from point to point.
         `as_pair` gives the rest of the unit square, where the two fractions add up to more than 1.
         """
         coordinates, rule = self.coordinates, self.inner.crossed

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcmpi.fit import NoState
+from lcmpi.quadrature.equations.bare_loop import one_loop
 from lcmpi.quadrature.equations.channels import BosonChannels
 from lcmpi.quadrature.equations.contraction import Contraction
-from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Coordinates, Widths, gauss
-from lcmpi.quadrature.equations.low_sectors import POLE, one_loop
+from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Coordinates, Widths
+from lcmpi.quadrature.equations.gauss import gauss
+from lcmpi.quadrature.equations.low_sectors import POLE
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.theory import Theory
 from lcmpi.runtime.collective import on_all, on_root

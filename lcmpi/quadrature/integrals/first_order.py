@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.problem.operators import Operators
+from lcmpi.quadrature.equations.bare_loop import ROUNDING
 from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Widths
-from lcmpi.quadrature.equations.low_sectors import ROUNDING
 from lcmpi.quadrature.equations.states import FockStates
 from lcmpi.quadrature.equations.wave import DressedState
 from lcmpi.quadrature.integrals import integrands

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Circle, Coordinates, Widths
+from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, Coordinates, Widths
+from lcmpi.quadrature.equations.gauss import Circle
 from lcmpi.quadrature.equations.mesh import Rule
 from lcmpi.quadrature.equations.states import FockStates
 

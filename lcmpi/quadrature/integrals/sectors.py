@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lcmpi.quadrature.equations import linear
-from lcmpi.quadrature.equations.coordinates import PHASE_SPACE, gauss
+from lcmpi.quadrature.equations.coordinates import PHASE_SPACE
+from lcmpi.quadrature.equations.gauss import gauss
 from lcmpi.quadrature.equations.loops import chunks
 from lcmpi.quadrature.equations.mesh import Mesh, Rule
 from lcmpi.quadrature.equations.states import FockStates, Particle

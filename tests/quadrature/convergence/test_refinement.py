@@ -10,8 +10,9 @@ from lcmpi import run_quadrature
 from lcmpi.estimates import Estimate, Y
 from lcmpi.quadrature.convergence.demands import Demands
 from lcmpi.quadrature.convergence.fitting import fitted_state
+from lcmpi.quadrature.convergence.inner_rules import thinned_rules
 from lcmpi.quadrature.convergence.one_rule import Measured, Root, Truncation
-from lcmpi.quadrature.convergence.plan import RULES, USUAL_RULES, thinned_rules
+from lcmpi.quadrature.convergence.plan import RULES, USUAL_RULES
 from lcmpi.quadrature.convergence.progression import Progression
 from lcmpi.quadrature.convergence.truncations import Truncations
 from lcmpi.quadrature.convergence.uncertainties import rule_errors, sampling_errors

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lcmpi.quadrature.equations.coordinates import Circle, staggered_gauss
+from lcmpi.quadrature.equations.gauss import Circle, staggered_gauss
 
 
 @pytest.mark.parametrize("count", [1, 4, 19, 90])
