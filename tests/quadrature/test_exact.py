@@ -106,6 +106,14 @@ def test_the_bosons_distribution_settles_beside_a_heavy_fermion():
 
 
 @pytest.mark.slow
+def test_the_error_of_phi2_holds_where_three_rules_agree_by_chance():
+    """In the default case its own steps give less than half of its true error."""
+    usual = run_quadrature(model="yukawa").estimates["phi2"]
+    finer = run_quadrature(model="yukawa", converge="phi2", tolerance=1e-5).estimates["phi2"]
+    assert abs(usual.value - finer.value) + finer.error < usual.error
+
+
+@pytest.mark.slow
 def test_the_distributions_errors_hold_where_two_steps_are_small_by_chance():
     """Taken point by point, one of them is a quarter of what it should be."""
     physics = {"model": "yukawa", "m1sq": 200, "mu1sq": 100, "converge": "fB"}

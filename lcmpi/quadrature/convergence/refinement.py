@@ -9,6 +9,7 @@ import numpy as np
 from lcmpi.fit import OutOfReach
 from lcmpi.problem.interface import Model
 from lcmpi.problem.loading.problem import fixed_couplings
+from lcmpi.problem.parameters import is_series
 from lcmpi.problem.table import names_in_use, needs_gradient, table_of, with_inputs
 from lcmpi.quadrature.convergence import uncertainties
 from lcmpi.quadrature.convergence.demands import Demands
@@ -203,7 +204,15 @@ class Refinement:
         )
 
     def _rule_errors(self) -> Numbers:
-        return uncertainties.rule_errors(self.progression.history)
+        errors = uncertainties.rule_errors(self.progression.history)
+        # A slow observable is a sum over the bosons, and so is no better known than their number.
+        totals = self.term.totals(self.progression.stages[-1].first)
+        if "nB" in errors and not is_series(self._model.parameters) and totals["nB"]:
+            for name in errors.keys() & self._goal.exempt:
+                errors[name] = np.fmax(
+                    errors[name], errors["nB"] * abs(totals[name] / totals["nB"])
+                )
+        return errors
 
     def _spread(self, relative_error: float, values: Numbers) -> Numbers:
         """A relative error of the state, as an error of each number."""
