@@ -56,8 +56,8 @@ def three_beside_earlier():
 def radius_fits():
     """The radius fitted in the sector-dependent scheme, with both PV masses^2 alike."""
     rows = []
-    for mass2 in (100, 1000, 10000):
+    for mass2, repeats in ((100, 7), (300, 3), (1000, 3), (3000, 1), (10000, 1)):
         fit = "--sector-dependent", "--fit", "radius=0.2", "--m1sq", mass2, "--mu1sq", mass2
         words = "quadrature", *YUKAWA, *fit
-        rows.append(compared(f"Masses^2 of {mass2}", words, words, 1))
+        rows.append(compared(f"Masses^2 of {mass2}", words, words, repeats))
     show(HEADER, rows)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -119,8 +120,13 @@ def load_model(parameters: Parameters) -> Model:
 
 def fixed_couplings(parameters: Parameters) -> dict[str, float]:
     """The couplings that the user, or the model's default g, has taken out of the fit."""
+    return dict(_fixed_couplings(parameters, model_class(parameters.model)))
+
+
+@lru_cache(maxsize=8)  # every step of a fit asks for them
+def _fixed_couplings(parameters: Parameters, kind: type[Model]) -> dict[str, float]:
     p = completed(parameters)
-    declared = declared_parameters(model_class(p.model), p.model)
+    declared = declared_parameters(kind, p.model)
     given = [*((name, getattr(p, name)) for name in FIXABLE), *p.model_parameters]
     return {name: value for name, value in given if value is not None and name not in declared}
 

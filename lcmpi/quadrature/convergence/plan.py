@@ -1,9 +1,9 @@
 """The rules through which each truncation is refined, and the memory that each of them needs."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
 
 from lcmpi.errors import InputError
 from lcmpi.problem.interface import Model
@@ -163,8 +163,8 @@ class RulePlan:
                 f"quadrature with {self.bosons} boson(s) needs at least {lack}. Put fewer ranks on "
                 "a node, or use more nodes. --memory-limit overrides this check."
             )
-        further = takewhile(lambda rule: not shortage(rule), self.rules[FEWEST_RULES:])
-        return [*self.rules[:FEWEST_RULES], *further]
+        rules = self.rules
+        return rules[: bisect_left(rules, True, FEWEST_RULES, key=lambda r: bool(shortage(r)))]
 
     @property
     def _model(self) -> Model:

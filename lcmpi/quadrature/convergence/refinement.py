@@ -205,7 +205,7 @@ class Refinement:
 
     def _rule_errors(self) -> Numbers:
         errors = uncertainties.rule_errors(self.progression.history)
-        # A slow observable is a sum over the bosons, and so is no better known than their number.
+        # A slow observable is taken to be no better known than the number of bosons.
         totals = self.term.totals(self.progression.stages[-1].first)
         if "nB" in errors and not is_series(self._model.parameters) and totals["nB"]:
             for name in errors.keys() & self._goal.exempt:

@@ -73,9 +73,11 @@ class Observer:
 
     def has_operators_of(self, other: DressedState) -> bool:
         """Whether the built-in operators take the same values on another state's bosons."""
+        if not self._operators.takes_couplings:
+            return True
         model = self.wave.theory.model
         ours, theirs = (as_observed(model, each.theory.couplings) for each in (self.wave, other))
-        return ours.higher == theirs.higher or not self._operators.takes_couplings
+        return ours.higher == theirs.higher
 
     def at_rest(self, samples: int) -> dict[str, np.ndarray]:
         """The expectation value of each built-in operator."""
