@@ -140,7 +140,7 @@ class RuleSolver:
             return loop_rounding(Mesh.of(coordinates, self._rule, self._inner))
 
         if self._rounding is None:
-            self._rounding = on_root(self._comm, at_unit_coupling)
+            self._rounding = self._comm.bcast(on_all(self._comm, at_unit_coupling))
         return self._weight_of_residual(couplings) * self._rounding * couplings["g"] ** 2
 
     def obstacle(self, before: Couplings, after: Couplings) -> str:

@@ -13,6 +13,7 @@ interpolated:  psi = (u - v psi_0) / d, where d is `Coordinates.denominator`. Wi
 X has a second region, where the two fractions add up to more than 1: the Z graph.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -42,8 +43,9 @@ def chunk_size(theory: Theory) -> int:
 
 
 def chunks(mesh: Mesh, nodes: range) -> Iterator[slice]:
-    """These nodes, a few at a time."""
-    step = max(1, chunk_size(mesh.coordinates.theory) // mesh.pairs_at_a_node)
+    """These nodes, a few at a time, in nearly equal parts."""
+    most = max(1, chunk_size(mesh.coordinates.theory) // mesh.pairs_at_a_node)
+    step = math.ceil(len(nodes) / math.ceil(len(nodes) / most)) if nodes else 1
     return (slice(start, min(start + step, nodes.stop)) for start in nodes[::step])
 
 
@@ -52,9 +54,6 @@ class Loops:
 
     def __init__(self, mesh: Mesh, nodes: slice) -> None:
         self._mesh, self._nodes, self._theory = mesh, nodes, mesh.coordinates.theory
-        self._regions = [_Region(mesh, nodes, as_pair=False)]
-        if self._theory.has_pairs:
-            self._regions.append(_Region(mesh, nodes, as_pair=True))
 
     def self_energy(self, energy: float) -> np.ndarray:
         """Sigma, by the channel on which it acts."""
@@ -68,6 +67,11 @@ class Loops:
 
     def crossed(self, energy: float) -> "CrossedLoop":
         return CrossedLoop([(region, region.kernel(energy)) for region in self._regions])
+
+    @cached_property
+    def _regions(self) -> list["_Region"]:
+        as_pairs = [False, True] if self._theory.has_pairs else [False]
+        return [_Region(self._mesh, self._nodes, as_pair) for as_pair in as_pairs]
 
 
 class CrossedLoop(NamedTuple):

@@ -82,12 +82,6 @@ class SecondBoson(NamedTuple):
     self_energy: np.ndarray  # Sigma, by node and two channels
     on_first_order: np.ndarray  # X on v psi_0 / d, by node, channel and bare kind
 
-    @classmethod
-    def of(
-        cls, loops: Loops, crossed: CrossedLoop, energy: float, reference_energy: float
-    ) -> "SecondBoson":
-        return cls(loops.self_energy(energy), crossed.on_first_order(reference_energy))
-
 
 class Equations:
     """Those with one boson, until `add_second_boson`. Methods are collective.
@@ -137,26 +131,19 @@ class Equations:
     def take_loops(self, other: "Equations") -> bool:
         """Take all loops from `other` equations, if the bare kinds are a `mixture_of` theirs.
 
-        The remainder is linear in what the bare kinds emit, and their own loop is quadratic.
+        The remainder is linear in what the bare kinds emit, and their own loops are quadratic.
         """
         if (mixture := self.mixture_of(other)) is not None:
             self._remainders[:] = np.tensordot(mixture.T, other._remainders, 1)
             signs = self._theory.channels(0).weight[self._kinds]  # which only an emission brings
             absorbing = signs[:, None] * mixture.conj().T * signs
-            self._bare_loop = absorbing @ other._bare_loop @ mixture
+            self._all_loops = absorbing @ other._all_loops @ mixture
         return mixture is not None
 
     def second_boson(self, progress: Progress) -> SecondBoson:
         """Its terms at all nodes."""
-        mesh = self.mesh
-
-        def at(nodes: slice) -> SecondBoson:
-            stop_if_requested()
-            loops = Loops(mesh, nodes)
-            crossed = loops.crossed(self.energy)
-            return SecondBoson.of(loops, crossed, self.energy, mesh.coordinates.reference_energy)
-
-        parts = on_all(self._comm, lambda: [*map(at, chunks(mesh, self._nodes))])
+        mine = chunks(self.mesh, self._nodes)
+        parts = on_all(self._comm, lambda: [self._loops_at(nodes)[0] for nodes in mine])
         progress("summed the second boson's loops")
         of_all = [part for share in self._comm.allgather(parts) for part in share]
         return SecondBoson(*map(np.concatenate, zip(*of_all, strict=True)))
@@ -179,7 +166,9 @@ class Equations:
             remainder = self._solved(-np.einsum("nab,bn->na", self._dressing, local))
 
         def solve_bare_rows() -> tuple[float, np.ndarray]:
-            matrix, absorbed = self._bare_matrix, self._absorbed(remainder)
+            diagonal = self._theory.energy(FockStates.bare())[self._kinds, 0] - self.energy
+            matrix = np.diag(diagonal) - self._all_loops
+            absorbed = np.zeros(len(matrix)) if extra is None else self._absorbed(remainder)
             kinds = np.append(1, np.linalg.solve(matrix[1:, 1:], -matrix[1:, 0] - absorbed[1:]))
             return float((matrix[0] @ kinds + absorbed[0]).real), kinds
 
@@ -210,13 +199,10 @@ class Equations:
         return np.transpose([emission(self._vertex, u, real=theory.has_mirror) for u in units])
 
     @cached_property
-    def _bare_matrix(self) -> np.ndarray:
-        """The equations of the bare kinds, with all other amplitudes eliminated."""
-        diagonal = self._theory.energy(FockStates.bare())[self._kinds, 0] - self.energy
-        if self._bare_loop is None:
-            self._bare_loop = self_energy(self.mesh)
-        absorbed = np.transpose([self._absorbed(u) for u in self._remainders])
-        return np.diag(diagonal) - self._bare_loop + absorbed
+    def _all_loops(self) -> np.ndarray:
+        """The self-energy of the bare kinds, with what their remainders add to it."""
+        one_loop = self_energy(self.mesh) if self._bare_loop is None else self._bare_loop
+        return one_loop - np.transpose([self._absorbed(u) for u in self._remainders])
 
     def _absorbed(self, remainder: np.ndarray) -> np.ndarray:
         """What a remainder adds to the equation of each kind of bare fermion."""
@@ -226,25 +212,29 @@ class Equations:
 
     def _assemble(self) -> tuple[np.ndarray, np.ndarray]:
         """Fill this rank's rows of the matrix, and return what `_dressed` gives at its nodes."""
-        energy, reference_energy, first = (
-            self.energy,
-            self.mesh.coordinates.reference_energy,
-            self._nodes.start,
-        )
         channels, dtype = len(self._theory.channels(1)), self._theory.dtype
         dressing = np.empty((len(self._nodes), channels, channels), dtype)
         sources = np.empty((len(self._nodes), channels, len(self._kinds)), dtype)
         for nodes in chunks(self.mesh, self._nodes):
-            stop_if_requested()
-            loops, local = Loops(self.mesh, nodes), slice(nodes.start - first, nodes.stop - first)
-            crossed = loops.crossed(energy)
-            second_boson = SecondBoson.of(loops, crossed, energy, reference_energy)
-            dressing[local], sources[local] = self._dressed(nodes, second_boson)
-            on_remainder = crossed.on_remainder().reshape(-1, channels, len(self.mesh) * channels)
-            rows = -(dressing[local] @ on_remainder).reshape(-1, len(self.mesh) * channels)
-            rows[np.arange(len(rows)), nodes.start * channels + np.arange(len(rows))] += 1
-            self._matrix.getDenseArray()[local.start * channels : local.stop * channels] = rows
+            local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
+            rows = self._matrix.getDenseArray()[local.start * channels : local.stop * channels]
+            rows[:], dressing[local], sources[local] = self._rows_at(nodes)
         return dressing, sources
+
+    def _rows_at(self, nodes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the matrix, and what `_dressed` gives."""
+        channels, (second_boson, crossed) = len(self._theory.channels(1)), self._loops_at(nodes)
+        dressing, sources = self._dressed(nodes, second_boson)
+        on_remainder = crossed.on_remainder().reshape(-1, channels, len(self.mesh) * channels)
+        rows = -(dressing @ on_remainder).reshape(-1, len(self.mesh) * channels)
+        rows[np.arange(len(rows)), nodes.start * channels + np.arange(len(rows))] += 1
+        return rows, dressing, sources
+
+    def _loops_at(self, nodes: slice) -> tuple[SecondBoson, CrossedLoop]:
+        stop_if_requested()
+        loops, reference_energy = Loops(self.mesh, nodes), self.mesh.coordinates.reference_energy
+        self_energy, crossed = loops.self_energy(self.energy), loops.crossed(self.energy)
+        return SecondBoson(self_energy, crossed.on_first_order(reference_energy)), crossed
 
     def _dressed(self, nodes: slice, loops: SecondBoson) -> tuple[np.ndarray, np.ndarray]:
         """At these nodes: the *dressing* d / (D - Sigma), and the source of each remainder."""
