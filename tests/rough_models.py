@@ -41,3 +41,10 @@ class Pole(Shaped):
 class Gaussian(Shaped):
     def factor(self, y, q2):
         return np.exp(-q2 / 2)
+
+
+class Root(Shaped):
+    """It is smooth, but falls as an odd power of q."""
+
+    def factor(self, y, q2):
+        return (1 + q2 / 1e4) ** -0.5

@@ -38,6 +38,7 @@ def snapshot_of(wave: DressedState) -> Snapshot:
         "parities": theory.parities * theory.has_mirror,
         "shape": [*powers, *shape.end_resolutions],
         "more_radii": shape.more_radii,
+        "radial_power": shape.radial_power,
         "rule": mesh.rule,
         "bare": wave.low.bare,
         "remainder": wave.low.remainder,
@@ -63,6 +64,7 @@ def restored(model: Model, snapshot: Snapshot, comm: Comm) -> DressedState:
             Shape(*powers),
             end_resolutions=(to_y, to_x),
             more_radii=int(small.get("more_radii", Shape.more_radii)),
+            radial_power=int(small.get("radial_power", Shape.radial_power)),
         )
         parities = tuple(small["parities"].tolist()) if small["parities"].any() else None
         names = start_couplings(model)

@@ -10,7 +10,9 @@ import sys
 import numpy as np
 
 from lcmpi import InputError, run_quadrature
-from lcmpi.quadrature.convergence.plan import RULES
+from lcmpi.quadrature.convergence.plan import RULES, RulePlan
+from lcmpi.quadrature.equations.checks import checked_model
+from lcmpi.quadrature.run import problem_of
 
 MODELS = ["yukawa"] * 3 + ["scalar"] * 2 + ["pseudoscalar", "proton", "dynamical"]
 FINER = 2  # rules beyond the last one that the default tolerance needs
@@ -46,7 +48,8 @@ def numbers(result):
 def distances(problem):
     """Each number's, in its own errors."""
     usual, every_rule = run_quadrature(**problem, store="summary"), RULES[2]
-    last = [rule.radii for rule in every_rule].index(usual.provenance["rule_2"][1])
+    planned = RulePlan(checked_model(problem_of(problem), None), 2, 1).rules
+    last = planned.index(tuple(usual.provenance["rule_2"]))
     RULES[2] = every_rule[: min(last + FINER, max(last + 1, FINEST)) + 1]
     try:
         finer = numbers(run_quadrature(**problem, store="summary", tolerance=1e-7))

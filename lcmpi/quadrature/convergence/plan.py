@@ -10,7 +10,7 @@ from lcmpi.problem.interface import Model
 from lcmpi.problem.loading.problem import start_couplings
 from lcmpi.problem.parameters import is_series
 from lcmpi.problem.table import table_of
-from lcmpi.quadrature.convergence.inner_rules import inner_rule, thinned_rules
+from lcmpi.quadrature.convergence.inner_rules import inner_rule, thinned_rules, widened
 from lcmpi.quadrature.equations import crossing, linear, loops, three_bosons
 from lcmpi.quadrature.equations.checks import CheckedModel
 from lcmpi.quadrature.equations.crossed_table import table_size
@@ -76,9 +76,11 @@ class RulePlan:
     def rules(self) -> list[Rule]:
         if self.bosons != 2:
             return RULES[self.bosons]
-        rules = RULES[2]
+        shape = self.checked.shape
         if is_series(self._model.parameters):
-            rules = WIDE_SERIES_RULES if self.checked.shape.has_heavy_partners else SERIES_RULES
+            rules = WIDE_SERIES_RULES if shape.has_heavy_partners else SERIES_RULES
+        else:
+            rules = [widened(rule, shape) for rule in RULES[2]]
         if self._has_only_soft_bosons:
             return [Rule(f + 4, max(radii, 6), angles - 1) for f, radii, angles, _ in rules]
         return rules

@@ -175,6 +175,15 @@ def _changed_by_boosts(theory: Theory, states: FockStates) -> str:
     return next((method for method, values in both.items() if not _is_same(*values)), "")
 
 
+def _is_quadratic(theory: Theory, states: FockStates) -> bool:
+    """Whether the model's functions are polynomials in transverse momenta, of at most that degree.
+
+    A form factor, or |q| itself, could put odd powers of 1/q into an amplitude.
+    """
+    a, b, c, d = (_functions(theory, states.turned(factor)) for factor in (-1, 0, 1, 2))
+    return all(_is_same(a[method] + 3 * (c[method] - b[method]), d[method]) for method in d)
+
+
 def _shape(coordinates: Coordinates, bosons: int) -> Shape:
     """Refuse a loop that diverges, and measure one that does not."""
     theory, half, bare = coordinates.theory, np.full(1, 0.5), FockStates.bare()
@@ -194,12 +203,14 @@ def _shape(coordinates: Coordinates, bosons: int) -> Shape:
     if (power := powers["x"].min()) < SMOOTH_POWER:
         shape = replace(shape, x_exponent=min(1 / power, LARGEST_X_EXPONENT))
     e_folds = max(np.log(heavy[0] / light[0]) - USUAL_E_FOLDS, 0)
+    has_heavy_partners = bool(e_folds and (theory.channels(1).weight < 0).any())
     to_y, to_heavy_y, to_x = _end_resolutions(coordinates, shape)
     shape = replace(
         shape,
         end_resolutions=(min(to_y, MOST_PULL), min(to_x, MOST_PULL)),
         more_radii=shape.more_radii + round(RADII_AN_E_FOLD * e_folds),
-        has_heavy_partners=bool(e_folds and (theory.channels(1).weight < 0).any()),
+        has_heavy_partners=has_heavy_partners,
+        radial_power=2 if has_heavy_partners and _is_quadratic(theory, _samples()) else 1,
         loop_resolution=min(to_y, MOST_PULL_IN_LOOPS),
         crossed_resolution=min(to_heavy_y, MOST_PULL_IN_LOOPS),
     )

@@ -41,11 +41,13 @@ class Contraction:
     ) -> np.ndarray:
         """`weights` are real, and 1 if there are none. With `real`, only that part is found.
 
-        An array that is shorter than its index runs is repeated, as a vertex is for each species.
+        If `left` or `right` is shorter than its index runs, it is repeated, as a vertex is for each
+        species.
         """
         from lcmpi.kernels.compiled import contraction
 
         (rows, factors), states = self._by_output, left.shape[-1]
+        assert weights is None or rows[:, 3].max(initial=-1) < len(weights)
         weights = np.ones((1, states)) if weights is None else weights
         out = np.empty((self.size, states), float if real else complex)
         arrays = out, left, right, weights

@@ -33,6 +33,9 @@ class Shape:
     # Whether partners that are far heavier than the light particles regulate the self-energy. It is
     # then the small rest of large terms, and its rule needs more care; see `Mesh.with_loop_boson`.
     has_heavy_partners: bool = False
+    # That of `falling`, for the nodes and the crossed loop. It is 2 if the equations are a series
+    # in 1/q^2 beyond heavy partners, and they then need fewer radii.
+    radial_power: int = 1
     loop_resolution: float = 0.0  # that rule's own resolution of y = 0, if it needs a finer one
     crossed_resolution: float = 0.0  # and that of the crossed loop's rule
 
@@ -44,27 +47,20 @@ class Widths(NamedTuple):
     heavy: np.ndarray  # and with the heaviest
     share: np.ndarray  # they are least where the boson takes this share of the fermion's p_perp
 
-    def radius(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """|q| at t, and d^2q / dt around the whole circle.
+    def radius(self, t: np.ndarray, power: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """|q| at t, and d^2q / dt around the whole circle. See `falling` for the `power`."""
+        mass, slope = falling(t, self.light, self.heavy, power)  # sqrt(light^2 + q^2)
+        return np.sqrt(np.maximum(mass**2 - self.light**2, 0)), 2 * np.pi * mass * slope
 
-        t is linear in ln q between the two widths, and in 1/q beyond, so t = 0 is q = infinity.
+    def locate(self, q: np.ndarray, power: int = 1) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The t of a momentum, its direction, and the tail of an amplitude with odd L_z.
+
+        The direction is shortened so as to vanish smoothly at q = 0. The tail is 1/q far out, which
+        with the power 2 is the root of t, and so cannot be interpolated. With the power 1 it is 1.
         """
-        span = np.log1p(self.heavy / self.light)
-        mass = self.heavy / np.expm1(span * t)  # sqrt(light^2 + q^2)
-        q = np.sqrt(np.maximum(mass**2 - self.light**2, 0))
-        return q, 2 * np.pi * span * mass**2 * (1 + mass / self.heavy)
-
-    def radius_by_square(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same with t linear in 1/q^2 beyond the heavy width, so the last nodes stay near."""
-        span = np.log1p((self.heavy / self.light) ** 2)
-        mass2 = self.heavy**2 / np.expm1(span * t)
-        q = np.sqrt(np.maximum(mass2 - self.light**2, 0))
-        return q, np.pi * span * mass2 * (1 + mass2 / self.heavy**2)
-
-    def locate(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The t of a momentum, and its direction shortened so as to vanish smoothly at q = 0."""
         mass = np.sqrt(self.light**2 + q.real**2 + q.imag**2)
-        return np.log1p(self.heavy / mass) / np.log1p(self.heavy / self.light), q / mass
+        t = np.log1p((self.heavy / mass) ** power) / np.log1p((self.heavy / self.light) ** power)
+        return t, q / mass, (1 + (mass / self.heavy) ** 2) ** ((1 - power) / 2)
 
 
 @dataclass(frozen=True)
@@ -235,6 +231,7 @@ class Coordinates:
         heavy: np.ndarray,
         radii: int,
         circle: Circle,
+        power: int = 1,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A rule for d^2q that resolves a peak at each of two real momenta: points and weights.
 
@@ -244,9 +241,8 @@ class Coordinates:
         half = ((foci[1] - foci[0]) / 2)[:, None]
         inner = np.sqrt(light[:, None] * (light[:, None] + abs(half)))
         outer = np.hypot(heavy[:, None], half)
-        span = np.log1p(outer / inner)
-        mass = outer / np.expm1(span * t)
-        minor, step = (mass - inner)[..., None], (span * dt * mass * (1 + mass / outer))[..., None]
+        mass, slope = falling(t, inner, outer, power)
+        minor, step = (mass - inner)[..., None], (slope * dt)[..., None]
         major = np.hypot(minor, half[..., None])
         # A thin ellipse passes a peak within a small angle, so its points are drawn to the foci.
         peak_angle = np.hypot(minor, inner[..., None]) / np.hypot(major, inner[..., None])
@@ -258,6 +254,19 @@ class Coordinates:
     def angles(self, count: int) -> np.ndarray:
         """`count` equal steps over half of the circle; over both halves if there is no mirror."""
         return np.pi * (np.arange(count * (2 - self.theory.has_mirror)) + 0.5) / count
+
+
+def falling(
+    t: np.ndarray, light: np.ndarray, heavy: np.ndarray, power: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A mass that falls from infinity at t = 0 to `light` at t = 1, and the size of its slope.
+
+    t is linear in its logarithm up to `heavy`, and in 1 / mass^power beyond.
+    """
+    span = np.log1p((heavy / light) ** power)
+    growth = np.expm1(span * t)
+    mass = heavy / growth ** (1 / power)
+    return mass, span / power * mass * (1 + 1 / growth)
 
 
 def with_resolved_ends(

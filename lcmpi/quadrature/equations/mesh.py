@@ -48,7 +48,8 @@ class Place(NamedTuple):
 
     u: np.ndarray
     t: np.ndarray
-    direction: np.ndarray  # see `Widths.locate`
+    direction: np.ndarray  # see `Widths.locate` for this and the next
+    odd_tail: np.ndarray
     size: np.ndarray  # see `Coordinates.size`
 
 
@@ -68,21 +69,23 @@ class Mesh:
         (u, du), (t, dt) = gauss(rule.fractions), gauss(rule.radii)
         u, t = u.repeat(rule.radii), np.tile(t, rule.fractions)
         y, x, along = coordinates.fractions(u)
-        states, area = coordinates.emitted(FockStates.bare(len(u)), y, x, t, 0 * u)
-        measure = along * area
-        weights = measure * np.outer(du, dt).ravel()
+        q, area = coordinates.first_widths(y, x).radius(t, coordinates.shape.radial_power)
+        states = FockStates.bare(len(u)).emitting(y, x, q)
+        weights = along * area * np.outer(du, dt).ravel()
         inner = inner or InnerRules.of(rule, rule, coordinates.shape)
         return cls(coordinates, rule, states, weights, locate(coordinates, states), inner)
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    def for_two_bosons(self, first: Rule, second: Rule) -> "Mesh":
-        """With the `first` rule for its nodes, and the `second` one for `with_second_boson`."""
-        inner = self.inner._replace(crossed=second)
-        if first == self.rule:
-            return replace(self, inner=inner)
-        return Mesh.of(self.coordinates, first, inner)
+    def for_observables(self, first: Rule, second: Rule) -> "Mesh":
+        """With the `first` rule for its nodes, and the `second` one for `with_second_boson`.
+
+        An operator may have an odd power of |q|, so these rules are linear in 1/q far out.
+        """
+        shape = replace(self.coordinates.shape, radial_power=1)
+        coordinates = replace(self.coordinates, shape=shape)
+        return Mesh.of(coordinates, first, self.inner._replace(crossed=second))
 
     def for_theory(self, theory: Theory) -> "Mesh":
         """The same nodes, for a theory with the same top sector."""
@@ -111,7 +114,7 @@ class Mesh:
         u, du = (np.tile(part, len(states)) for part in gauss(rule.fractions))
         share, rest, measure = coordinates.fractions(u)
         widths = Widths(*(each[:, None] for each in coordinates.widths(first, share, rest)))
-        radius, area = (widths.radius_by_square if shape.has_heavy_partners else widths.radius)(t)
+        radius, area = widths.radius(t, 2 if shape.has_heavy_partners else 1)
         if states.bosons:
             reach = LOOP_REACH * coordinates.first_widths(share, rest).heavy[:, None]
             area = np.where(radius < reach, area, 0)
@@ -157,6 +160,7 @@ class Mesh:
             np.hypot(ridge.heavy, alone.heavy),
             rule.radii,
             Circle.staggered(rule.angles, coordinates.theory.has_mirror, is_odd),
+            coordinates.shape.radial_power,
         )
         each = q.shape[1] * q.shape[2]
         first, share, weights = (
@@ -180,10 +184,8 @@ class Interpolation:
         self._at_nodes, self._profile = profile(mesh.nodes, orbital).real, profile(place, orbital)
         on_a_line = max(int(np.gcd.reduce(runs(place.u)[1])), 1)
         self._longitudinal = lagrange(mesh.rule.fractions, place.u[::on_a_line])
-        radial = chebyshev(mesh.rule.radii, place.t)
-        self._radial = radial.reshape(len(radial), len(self._longitudinal), on_a_line).swapaxes(
-            0, 1
-        )
+        shape = mesh.rule.radii, len(self._longitudinal), on_a_line
+        self._radial = chebyshev(mesh.rule.radii, place.t).reshape(shape).swapaxes(0, 1)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """The amplitude that has these values at the nodes."""
@@ -201,7 +203,7 @@ def locate(coordinates: Coordinates, states: FockStates) -> Place:
     y, x = y[starts], x[starts]
     of_runs = coordinates.u(y, x), coordinates.size(y, x), *coordinates.first_widths(y, x)
     u, size, *widths = (spread(each, lengths) for each in of_runs)
-    return Place(u, *Widths(*widths).locate(q), size)
+    return Place(u, *Widths(*widths).locate(q, coordinates.shape.radial_power), size)
 
 
 def profile(place: Place, orbital: np.ndarray) -> np.ndarray:
@@ -211,7 +213,8 @@ def profile(place: Place, orbital: np.ndarray) -> np.ndarray:
         # q^|L| is its true behaviour at 0, but a high power would magnify errors near there.
         excess = max(abs(L) - 1, 0) // 2 * 2
         direction = place.direction if L >= 0 else place.direction.conj()
-        found[L] = place.size * direction ** abs(L) / length**excess if L else place.size
+        size = place.size * place.odd_tail if L % 2 else place.size
+        found[L] = size * direction ** abs(L) / length**excess if L else size
     return np.array([found[L] for L in orbital.ravel()]).reshape(*orbital.shape, len(length))
 
 

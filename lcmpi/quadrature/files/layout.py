@@ -27,7 +27,7 @@ from lcmpi.storage.hdf5 import (
 )
 
 RESULT, CHECKPOINT = "quadrature result", "quadrature checkpoint"
-VERSION, CHECKPOINT_VERSION = 2, 2  # a result needs version 2 only for pairs or a series
+VERSION, CHECKPOINT_VERSION = 2, 3  # the latest. A file gets the lowest one that describes it
 
 ValuesOrSeries = QuadratureResult | SeriesResult
 
@@ -120,7 +120,7 @@ def write_checkpoint(
 
     def describe(file: Any) -> None:
         add_header(file, CHECKPOINT, physics)
-        needs_version(file, CHECKPOINT_VERSION)
+        needs_version(file, 3 if any(map(_needs_radial_power, snapshots.values())) else 2)
         file["state"] = json.dumps(state, default=lambda array: array.tolist())
         for place, arrays in snapshots.items():
             add_checked_datasets(file, f"wavefunction/{place}", arrays)
@@ -157,6 +157,13 @@ def _add_truncations(file: Any, result: QuadratureResult) -> None:
     for bosons, by_rule in result.snapshots.items():
         for place, arrays in enumerate(by_rule):
             add_checked_datasets(file, f"wavefunction/{bosons}/{place}", arrays)
+            if _needs_radial_power(arrays):
+                needs_version(file, 2)
+
+
+def _needs_radial_power(snapshot: Snapshot) -> bool:
+    """Whether release 1.3.0, which knows only the power 1, would misplace its nodes."""
+    return bool(snapshot.get("radial_power", 1) != 1)
 
 
 def _add_series(file: Any, result: SeriesResult) -> None:

@@ -117,7 +117,7 @@ class FirstOrderSums:
         y, x = _fractions(logit)
         light, heavy, share = coordinates.first_widths(y, x)
         widths = Widths(light[:, None], heavy[:, None], share)
-        u, (t, _) = coordinates.u(y, x)[:, None], widths.locate(np.exp(log_k))
+        u, (t, *_) = coordinates.u(y, x)[:, None], widths.locate(np.exp(log_k))
         is_outside = (abs(u - 0.5) > 0.5 - edge) | (abs(t - 0.5) > 0.5 - edge)
         return abs(self._terms * is_outside)[self._kept].sum() + abs(self._tails.value)
 

@@ -94,7 +94,7 @@ class Integrals:
         return Importance.learnt(self._wave, Region(1), 1).for_each_of(3)
 
     def _for_two_bosons(self, rules: tuple[Rule, Rule]) -> Mesh:
-        return on_all(self._comm, partial(self._mesh.for_two_bosons, *rules))
+        return on_all(self._comm, partial(self._mesh.for_observables, *rules))
 
     def _two_boson_rule(
         self, mesh: Mesh, first: FockStates, as_pair: bool = False

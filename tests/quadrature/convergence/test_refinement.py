@@ -10,7 +10,7 @@ from lcmpi import run_quadrature
 from lcmpi.estimates import Estimate, Y
 from lcmpi.quadrature.convergence.demands import Demands
 from lcmpi.quadrature.convergence.fitting import fitted_state
-from lcmpi.quadrature.convergence.inner_rules import thinned_rules
+from lcmpi.quadrature.convergence.inner_rules import thinned_rules, widened
 from lcmpi.quadrature.convergence.one_rule import Measured, Root, Truncation
 from lcmpi.quadrature.convergence.plan import RULES, USUAL_RULES
 from lcmpi.quadrature.convergence.progression import Progression
@@ -78,12 +78,14 @@ def test_three_rules_that_agree_by_chance_leave_an_error_that_a_checkpoint_keeps
     assert rule_errors(Progression.from_json(json.loads(stored)).history) == budget["rule"]
 
 
-@pytest.mark.parametrize("heavy", [False, True])
-def test_no_count_of_points_stays_the_same_over_three_rules(heavy):
+@pytest.mark.parametrize("resolution", [None, 0, 2, 4, 10, 30])
+def test_no_count_of_points_stays_the_same_over_three_rules(resolution):
     """Its error would then be in neither step."""
-    counts = []
+    counts, shape = [], Shape()
+    if resolution is not None:
+        shape = Shape(end_resolutions=(resolution, resolution), has_heavy_partners=True)
     for rule in RULES[2]:
-        inner = thinned_rules(rule, Shape(has_heavy_partners=heavy))
+        inner = thinned_rules(widened(rule, shape), shape)
         counts.append([each[:3] for each in (inner.crossed, inner.self_energy, *inner.two_bosons)])
     assert (np.diff(counts, axis=0) >= 0).all() and (np.subtract(counts[2:], counts[:-2]) > 0).all()
 

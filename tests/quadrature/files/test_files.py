@@ -2,6 +2,7 @@
 
 import shutil
 
+import h5py
 import pytest
 from support import TESTS
 
@@ -63,6 +64,41 @@ def test_two_bosons_of_release_1_3_keep_their_wave_function():
     assert first_amplitudes(state, 1) == pytest.approx([-0.65064680, -0.18204346])
     two = [-0.30148186 + 0.00258867j, -0.02609689 + 0.02353359j]
     assert first_amplitudes(state, 2) == pytest.approx(two)
+
+
+def test_heavy_partners_of_release_1_3_keep_their_wave_function():
+    """Its nodes are even in 1/q far out, where today's are even in 1/q^2. It is by
+
+    `quadrature --model yukawa --sector-dependent --g 2 --m1sq 200 --mu1sq 200 --tolerance 0.1
+    --converge Z`, and the numbers are those that the release itself reads from the file.
+    """
+    state = open_state(TESTS / "data" / "quadrature-result-1.3.0-heavy-partners.h5")
+    # The file fixes the amplitudes' ratios. Their norm is summed anew, to within the error of Z.
+    to_released_norm = 0.97006218 / first_amplitudes(state, 0)[0]
+    assert to_released_norm**2 == pytest.approx(1, abs=2.4e-5 / 0.941012)
+    one, two = [-0.61821962, -0.17833665], [-0.20802972 + 0.0030143j, -0.12795863 + 0.10621605j]
+    assert to_released_norm * first_amplitudes(state, 1) == pytest.approx(one)
+    assert to_released_norm * first_amplitudes(state, 2) == pytest.approx(two)
+
+
+@pytest.mark.parametrize(("masses2", "store"), [(10, "full"), (200, "summary")])
+def test_a_result_that_release_1_3_can_read_keeps_its_version(folder, masses2, store):
+    path = folder / "r.h5"
+    run_quadrature(model="yukawa", m1sq=masses2, mu1sq=masses2, g=2, store=store, output=path)
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 1
+
+
+def test_nodes_for_heavy_partners_come_back_from_a_file_of_version_2(folder):
+    theory = {"model": "yukawa", "sector_dependent": True, "g": 2, "m1sq": 200, "mu1sq": 200}
+    result = run_quadrature(**theory, output=folder / "r.h5")
+    with h5py.File(result.path) as file:
+        assert file.attrs["format_version"] == 2
+    state = open_state(result.path)
+    released = open_state(TESTS / "data" / "quadrature-result-1.3.0-heavy-partners.h5")
+    for bosons in (1, 2):
+        expected = first_amplitudes(released, bosons)
+        assert first_amplitudes(state, bosons) == pytest.approx(expected, rel=2e-3)
 
 
 def test_three_bosons_of_release_1_3_keep_their_wave_function():
