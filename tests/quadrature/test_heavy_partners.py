@@ -5,6 +5,7 @@ import pytest
 from support import assert_within_errors
 
 from lcmpi import run_quadrature
+from lcmpi.quadrature.convergence.plan import RULES
 from lcmpi.quadrature.equations.checks import checked_model
 from lcmpi.quadrature.equations.coordinates import Widths
 from lcmpi.quadrature.equations.gauss import gauss
@@ -44,9 +45,15 @@ def test_the_helicity_flip_beyond_the_partners_converges_as_fast_as_the_rest():
     assert result.estimates["nPV"].error < 3e-7 and not result.warnings
 
 
-@pytest.mark.parametrize("masses2", [100, 400])
-def test_a_fit_of_the_radius_needs_only_three_rules(masses2):
+@pytest.mark.parametrize(
+    ("masses2", "name", "limit"),
+    [(300, "kappa", 0.03441442), (350, "g", 2.377085), (440, "gA", 0.8547407)],
+)
+def test_three_rules_fit_the_radius_with_errors_that_hold(masses2, name, limit):
+    """Both steps of this number are small by chance. Its limit is from two rules further on."""
     result = run_quadrature(
         model="yukawa", sector_dependent=True, m1sq=masses2, mu1sq=masses2, fit="radius=0.2"
     )
-    assert result.provenance["rule_2"][1] == 10 and not result.unmet
+    assert result.provenance["rule_2"][1] == RULES[2][2].radii and not result.unmet
+    assert_within_errors(result.estimates[name], limit, 0, bars=1)
+    assert result.estimates["radius"].error < 1e-6

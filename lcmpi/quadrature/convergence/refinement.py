@@ -204,14 +204,10 @@ class Refinement:
         )
 
     def _rule_errors(self) -> Numbers:
-        errors = uncertainties.rule_errors(self.progression.history)
-        # A slow observable is taken to be no better known than the number of bosons.
-        totals = self.term.totals(self.progression.stages[-1].first)
-        if "nB" in errors and not is_series(self._model.parameters) and totals["nB"]:
-            for name in errors.keys() & self._goal.exempt:
-                errors[name] = np.fmax(
-                    errors[name], errors["nB"] * abs(totals[name] / totals["nB"])
-                )
+        history = self.progression.history
+        errors = uncertainties.rule_errors(history)
+        if self.bosons == 2 and not is_series(self._model.parameters):
+            return uncertainties.raised_to_the_clouds_error(errors, history[-1])
         return errors
 
     def _spread(self, relative_error: float, values: Numbers) -> Numbers:

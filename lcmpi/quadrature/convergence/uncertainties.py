@@ -24,6 +24,14 @@ LEAST_COUPLING, LEAST_SHARE_OF_KAPPA = 0.01, 0.01
 ROUNDING = 1e-12  # an error that no number is asked to be under
 # These are reported beside the rest, and held to the tolerance as an absolute error unless named.
 ASIDE = ("nPV", PROBABILITIES, "pair_probability", "charge_radius", "charge_radius2")
+# A number's distance from the free fermion's value is due to the cloud of bosons. These are such
+# values: of the sums that tell how well the cloud is known, and of other numbers that rest on it.
+FREE_SUMS = {"Z": 1, "x_fermion": 1, "gA": 1, "nB": 0, "nPV": 0, "kappa": 0, "Fprime": 0}
+FREE_OTHERS = {
+    **dict.fromkeys(("g", "phi2", "radius", "charge_radius", "charge_radius2"), 0),
+    PROBABILITIES: (1, 0, 0, 0),
+}
+MOST_RAISED = 10  # times its own error. A number that a fit fixes has none, and so gets none
 
 
 def rule_errors(history: Sequence[Numbers]) -> Numbers:
@@ -41,6 +49,24 @@ def rule_errors(history: Sequence[Numbers]) -> Numbers:
         least = np.maximum(abs(before) / GAIN, abs(first - earlier) / GAIN_IN_TWO_STEPS)
         errors[name] = (_curve_error if name == "fB" else _error)(step, before, least)
     return errors
+
+
+def raised_to_the_clouds_error(errors: Numbers, values: Numbers) -> Numbers:
+    """All of one number's steps may be small by chance, but not those of most numbers at once.
+
+    So the cloud's part of each is taken to be no better known than that of the median sum.
+    """
+    parts = {
+        name: abs(values[name] - np.array(free))
+        for name, free in (FREE_SUMS | FREE_OTHERS).items()
+        if name in errors
+    }
+    relative = [errors[name] / parts[name] for name in FREE_SUMS if np.all(parts.get(name, 0))]
+    of_cloud = np.median(relative, axis=0) if relative else 0.0
+    return errors | {
+        name: np.clip(of_cloud * part, errors[name], MOST_RAISED * errors[name])
+        for name, part in parts.items()
+    }
 
 
 def _error(
