@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import cython
 import numpy as np
-from cython.cimports.lcmpi.kernels.native import Flag, Int, Ints, Real, Reals, ints, reals
+from cython.cimports.lcmpi.kernels.native import Flag, Int, Ints, Real, Reals, ints, prefetch, reals
 from cython.cimports.lcmpi.kernels.quads import Quad, load, quad, store
 
 if TYPE_CHECKING:
@@ -68,15 +68,27 @@ def sum_products(
             if is_complex:
                 _sum_terms(row + 4 * first, factor + first, own, u, v, w, count, True, sums)
                 target: Reals = total + 2 * (o * states + start)
+                _prefetch_next(target, 2 * BLOCK)
                 for i in range(count):
                     target[2 * i] = sums[i]
                     target[2 * i + 1] = sums[BLOCK + i]
             else:
                 _sum_terms(row + 4 * first, factor + first, own, u, v, w, count, False, sums)
+                target = total + o * states + start
+                _prefetch_next(target, BLOCK)
                 for i in range(count):
-                    total[o * states + start + i] = sums[i]
+                    target[i] = sums[i]
             first += own
         start += BLOCK
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _prefetch_next(block: Reals, size: Int) -> cython.void:
+    """The block after this one in its row. There are more rows than a CPU follows by itself."""
+    for i in range(size, 2 * size, 8):  # a cache line at a time
+        prefetch(block + i)
 
 
 @cython.cfunc
@@ -87,6 +99,7 @@ def _split(pairs: Reals, rows: Int, states: Int, count: Int, sign: Real, out: Re
     for row in range(rows):
         source: Reals = pairs + 2 * row * states
         target: Reals = out + 2 * row * BLOCK
+        _prefetch_next(source, 2 * BLOCK)
         for i in range(count):
             target[i] = source[2 * i]
             target[BLOCK + i] = sign * source[2 * i + 1]

@@ -56,7 +56,7 @@ def three_beside_earlier():
 def radius_fits():
     """The radius fitted in the sector-dependent scheme, with both PV masses^2 alike."""
     rows = []
-    for mass2, repeats in ((100, 7), (300, 3), (1000, 3), (3000, 1), (10000, 1)):
+    for mass2, repeats in ((100, 9), (400, 9), (1000, 3), (3000, 1), (10000, 1)):
         fit = "--sector-dependent", "--fit", "radius=0.2", "--m1sq", mass2, "--mu1sq", mass2
         words = "quadrature", *YUKAWA, *fit
         rows.append(compared(f"Masses^2 of {mass2}", words, words, repeats))
