@@ -217,8 +217,8 @@ class Equations:
         sources = np.empty((len(self._nodes), channels, len(self._kinds)), dtype)
         for nodes in chunks(self.mesh, self._nodes):
             local = slice(nodes.start - self._nodes.start, nodes.stop - self._nodes.start)
-            rows = self._matrix.getDenseArray()[local.start * channels : local.stop * channels]
-            rows[:], dressing[local], sources[local] = self._rows_at(nodes)
+            rows, dressing[local], sources[local] = self._rows_at(nodes)
+            self._matrix.getDenseArray()[local.start * channels : local.stop * channels] = rows
         return dressing, sources
 
     def _rows_at(self, nodes: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
