@@ -70,10 +70,10 @@ def test_random_problems_against_the_closed_forms(seed):
 
 
 def test_only_the_named_numbers_have_to_converge():
-    problem = {"model": "yukawa", "g": 3, "m1sq": 100, "mu1sq": 100}
-    result = run_quadrature(**problem, converge="Z", tolerance=1e-4)
+    problem = {"model": "yukawa", "g": 3, "M2": 80, "m1sq": 8000, "mu1sq": 300}
+    result = run_quadrature(**problem, converge="Z")
     Fprime = result.estimates["Fprime"]
-    assert result.unmet == () and Fprime.error > 1e-4 * abs(Fprime.value)
+    assert result.unmet == () and Fprime.error > 1e-3 * abs(Fprime.value)
     with pytest.raises(InputError, match="did you mean kappa"):
         run_quadrature(**problem, converge="Kappa")
 

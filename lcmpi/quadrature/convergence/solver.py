@@ -139,7 +139,7 @@ class RuleSolver:
             coordinates = Coordinates(theory, self._checked.shape, reference_energy)
             return loop_rounding(Mesh.of(coordinates, self._rule, self._inner))
 
-        if self._rounding is None:
+        if self._rounding is None:  # on all ranks, since each needs this loop's Gauss rules next
             self._rounding = self._comm.bcast(on_all(self._comm, at_unit_coupling))
         return self._weight_of_residual(couplings) * self._rounding * couplings["g"] ** 2
 

@@ -7,6 +7,8 @@ import pytest
 from support import TESTS
 
 from lcmpi import load, open_state, run_quadrature
+from lcmpi.errors import Interrupted
+from lcmpi.quadrature.job import QuadratureJob
 from lcmpi.runtime.collective import on_root
 
 
@@ -99,6 +101,21 @@ def test_nodes_for_heavy_partners_come_back_from_a_file_of_version_2(folder):
     for bosons in (1, 2):
         expected = first_amplitudes(released, bosons)
         assert first_amplitudes(state, bosons) == pytest.approx(expected, rel=2e-3)
+
+
+def test_nodes_for_heavy_partners_come_back_from_a_checkpoint_of_version_3(folder, monkeypatch):
+    def stop(*_):
+        raise Interrupted("stopped")
+
+    theory, path = {"model": "yukawa", "g": 2, "m1sq": 200, "mu1sq": 200}, folder / "r.h5"
+    with monkeypatch.context() as patch, pytest.raises(Interrupted):
+        patch.setattr(QuadratureJob, "write", stop)
+        run_quadrature(**theory, output=path, checkpoint_after=0)
+    with h5py.File(f"{path}.checkpoint") as file:
+        assert file.attrs["format_version"] == 3
+    run_quadrature(**theory, output=path, resume=True)
+    expected = first_amplitudes(open_state(run_quadrature(**theory)), 2)
+    assert first_amplitudes(open_state(path), 2) == pytest.approx(expected)
 
 
 def test_three_bosons_of_release_1_3_keep_their_wave_function():
